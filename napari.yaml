@@ -1,0 +1,3 @@
+name: napari-hyperdeconv
+display_name: HyperDeconv
+contributions: {}

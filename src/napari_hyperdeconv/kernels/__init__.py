@@ -1,0 +1,1 @@
+"""FFTs, compiled pixel loops and the thread pool."""

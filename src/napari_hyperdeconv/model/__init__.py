@@ -1,0 +1,1 @@
+"""The problem: axes, blur operator, boundaries and noise."""
