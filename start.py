@@ -4,6 +4,7 @@
     python start.py test       run the tests, with or without a screen
     python start.py napari     open napari with the plugin
     python start.py install    install only
+    python start.py dev        install with the tools for developers
 
 Further arguments go to the program that is run. This script needs nothing but Python.
 """
@@ -25,7 +26,9 @@ ACTIONS = {
     "test": ("test", ["pytest"]),
     "napari": ("all", ["napari"]),
     "install": ("all", []),
+    "dev": ("dev", []),
 }
+EXTRAS = ["all", "test", "dev"]  # each includes those before it
 
 
 def succeeds(*arguments: str) -> bool:
@@ -55,14 +58,15 @@ def install(extra: str) -> None:
     """Install the checkout, unless that was done since its declarations last changed."""
     declared = b"".join((ROOT / name).read_bytes() for name in ("pyproject.toml", "napari.yaml"))
     state = hashlib.sha256(declared + os.fsencode(ROOT)).hexdigest()
-    stamp = HOME / f"hyperdeconv-{extra}.installed"
-    if stamp.exists() and stamp.read_text() == state and succeeds("-c", "pass"):
+    stamp = HOME / "hyperdeconv.installed"
+    enough = [f"{name} {state}" for name in EXTRAS[EXTRAS.index(extra) :]]
+    if stamp.exists() and stamp.read_text() in enough and succeeds("-c", "pass"):
         return
     print(f"Installing into {HOME}. The first time, this takes a few minutes.", flush=True)
     command = [*installer(), "install", "--quiet", "--no-compile", "--disable-pip-version-check"]
     if subprocess.call([*command, "--editable", f".[{extra}]"], cwd=ROOT) != 0:
         sys.exit("The installation failed; pip's reason is above.")
-    stamp.write_text(state)
+    stamp.write_text(enough[0])
 
 
 def main() -> int:
