@@ -1,0 +1,82 @@
+"""The grid that a solver works on, and what solvers measure on it."""
+
+from dataclasses import replace
+from math import log, prod, sqrt
+
+import numpy as np
+
+from ..arrays import Array
+from ..kernels.cosine import Cosine, is_even
+from ..kernels.pixels import moments
+from ..kernels.threads import over_slabs
+from ..model.grid import Grid
+from ..model.problem import Problem
+
+
+class MirrorGrid(Grid):
+    """The bare frame with mirrored (Neumann) faces, on which the DCT replaces the FFT."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(replace(problem, boundary="periodic"))
+        self.problem = problem
+        self.fourier = Cosine(self.shape)
+
+
+def lay_out(problem: Problem) -> Grid:
+    """The problem's grid. A reflected scene under an even PSF needs no margin and is exact."""
+    if problem.boundary == "reflect" and is_even(problem.psf, len(problem.shape)):
+        return MirrorGrid(problem)
+    return Grid(problem)
+
+
+def is_mirrored(grid: Grid) -> bool:
+    """Whether differences must stop at the grid's faces instead of wrapping around."""
+    return isinstance(grid, MirrorGrid)
+
+
+def laplacian(grid: Grid) -> tuple[Array, Array]:
+    """The negative Laplacian's spectrum: one part for each row, one for each column."""
+    steps = zip(grid.fourier.frequencies(), grid.problem.spacing, strict=True)
+    *outer, last = ((2 * np.sin(np.pi * f) / step) ** 2 for f, step in steps)
+    return np.asarray(sum(outer), np.float32).ravel(), np.asarray(last, np.float32).ravel()
+
+
+class ChangeMeter:
+    """Measures how far an estimate moved within the frame, against the contrast there.
+
+    Contrast, not size, is the yardstick, so that a pedestal does not pass for convergence.
+    """
+
+    def __init__(self, grid: Grid) -> None:
+        rows = np.arange(prod(grid.data.shape[:-1])).reshape(grid.data.shape[:-1])
+        self._rows = rows[(slice(None), *grid.frame[:-1])].ravel()
+        self._width = grid.problem.shape[-1]
+        self._origin = np.float32(grid.data.flat[0])
+
+    def __call__(self, new: Array, old: Array) -> float:
+        count = len(self._rows) * self._width
+        arrays = new.reshape(-1, new.shape[-1]), old.reshape(-1, old.shape[-1])
+        sums = over_slabs(
+            moments, len(self._rows), count, *arrays, self._rows, self._width, self._origin
+        )
+        moved, mean, square = (sum(column) / count for column in zip(*sums, strict=True))
+        # A flat image has no contrast, and still moves by rounding.
+        least = 1e-2 * max(abs(mean + float(self._origin)), 0.1)
+        return sqrt(moved / max(square - mean**2, least**2))
+
+
+class Countdown:
+    """Turns a falling change into the share of a run that is done."""
+
+    def __init__(self, tolerance: float, most_iterations: int, done: float = 0.0) -> None:
+        self._tolerance, self._most, self._start = tolerance, most_iterations, done
+        self._largest = self._share = 0.0
+
+    def __call__(self, iteration: int, change: float) -> float:
+        self._largest = max(self._largest, change)
+        if change <= self._tolerance:
+            return 1.0
+        fallen = log(self._largest / change) / log(self._largest / max(self._tolerance, 1e-30))
+        # The change falls fastest at first.
+        self._share = max(self._share, fallen**3, iteration / self._most)
+        return self._start + (1 - self._start) * self._share

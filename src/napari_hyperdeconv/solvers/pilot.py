@@ -1,0 +1,122 @@
+"""A quick linear restoration of the tuning crops, from which the default weights follow.
+
+The best weight grows with the scene's detail and falls with the noise. A photograph has ten
+times the detail of a fluorescence image of the same range, so no rule in the noise alone suits
+both.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..kernels.differences import Differences, Stencil, gradient
+from ..kernels.shrink import lengths
+from ..model.grid import Grid
+from ..model.noise import Noise
+from ..model.problem import MISSING, Problem
+from .layout import laplacian
+
+# Weights follow no smaller noise than this share of the range: they would amplify rounding.
+LEAST_NOISE = 2e-4
+
+
+def unit_noise(crops: Sequence[Problem], noise: Noise) -> float:
+    """The noise that weights should follow, on the unit range."""
+    return max(noise.effective_sigma / crops[0].data_range, LEAST_NOISE)
+
+
+def measured_values(crop: Problem) -> Array:
+    """The crop's pixels that hold data, flat; all of them if none does."""
+    known = crop.image.ravel() if crop.state is None else crop.image[crop.state != MISSING]
+    return known if known.size else crop.image.ravel()
+
+
+def is_signed(crops: Sequence[Problem], noise: Noise) -> bool:
+    """Whether the data go below zero more often or further than noise on darkness explains."""
+    values = [measured_values(crop) for crop in crops]
+    deepest = -5 * unit_noise(crops, noise)
+    return any(np.mean(v < 0) > 0.02 or v.min() < deepest for v in values)
+
+
+def difference_lengths(image: Array, stencils: Sequence[Stencil]) -> Array:
+    """The length of the differences of ``(channels, *shape)`` at each pixel, faces mirrored."""
+    out = np.empty(image.shape[1:], np.float32)
+
+    def step(block: Array, first: int) -> None:
+        out.reshape(-1)[first : first + block.shape[1]] = lengths(block)
+
+    Differences(out.shape, stencils, mirrored=True).sweep(image, step, None)
+    return out
+
+
+@dataclass(frozen=True, eq=False)
+class Pilot:
+    """What a Wiener filter shows of the crop with most structure.
+
+    Attributes
+    ----------
+    sigma
+        The noise on the unit range.
+    balance
+        The likeliest ratio of noise power to the power of the scene's derivatives.
+    restored
+        The crop under that filter.
+    detail
+        The mean length of the restored crop's gradient.
+    """
+
+    sigma: float
+    balance: float
+    restored: Array
+    detail: float
+
+    def weight(self, factor: float, power: float, degree: float = 1.0) -> float:
+        """``factor · (detail / σ)^power`` for a prior of this `degree`, in the units of a weight."""
+        return float(factor * (self.detail / self.sigma) ** power * self.sigma ** (degree - 2))
+
+
+def run_pilot(crops: Sequence[Problem], noise: Noise, order: int = 1) -> Pilot:
+    """Fit the scene's spectrum as ``L^−order`` by maximum likelihood, and filter with that fit."""
+    crop, sigma = crops[0], unit_noise(crops, noise)
+    if crop.cross_channel:
+        crop = replace(crop, psf=crop.psf.sum(axis=1))
+    grid = Grid(replace(crop, boundary="periodic"))
+    by_row, by_column = laplacian(grid)
+    roughness = (by_row[:, None] + by_column).reshape(grid.transfer.shape[1:])
+    spectrum, power = grid.fourier.forward(grid.data), np.abs(grid.transfer) ** 2
+    rim = _rim_spectrum(grid, roughness)
+    spectrum -= rim
+    seen = np.broadcast_to(roughness > 0, power.shape)
+    balance = _likeliest_balance(
+        np.abs(spectrum[seen]) ** 2 / (sigma**2 * grid.data[0].size),
+        (power / np.maximum(roughness, 1e-12) ** order)[seen],
+    )
+    spectrum *= grid.transfer.conj() / (power + np.float32(balance) * roughness**order)
+    restored = grid.fourier.inverse(spectrum + rim)
+    slopes = difference_lengths(restored, gradient(crop.shape, crop.spacing, symmetric=True))
+    return Pilot(sigma, balance, restored, max(float(slopes.mean()), 0.01 * sigma))
+
+
+def _rim_spectrum(grid: Grid, roughness: Array) -> Array:
+    """The smoothest image with the crop's jumps between opposite faces; the rest is periodic."""
+    jumps = np.zeros_like(grid.data)
+    for axis, step in enumerate(grid.problem.spacing, 1):
+        data, faces = np.moveaxis(grid.data, axis, 0), np.moveaxis(jumps, axis, 0)
+        faces[0] += (data[0] - data[-1]) / step**2
+        faces[-1] -= (data[0] - data[-1]) / step**2
+    rim: Array = grid.fourier.forward(jumps) / np.where(roughness > 0, roughness, np.inf)
+    return rim
+
+
+def _likeliest_balance(periodogram: Array, shape: Array) -> float:
+    """The ``b`` for which ``1 + shape / b`` best explains a periodogram in units of the noise."""
+    if not shape.size:
+        return 1.0
+    # Frequencies of like strength are pooled, twenty bins to a factor of e.
+    bins = np.rint(20 * np.log(np.maximum(shape, 1e-12) / 1e-12)).astype(int)
+    counts, sums = np.bincount(bins), np.bincount(bins, periodogram)
+    balances = np.geomspace(1e-6, 1e4, 461)
+    expected = 1 + 1e-12 * np.exp(np.arange(len(counts)) / 20) / balances[:, None]
+    return float(balances[np.argmin(np.log(expected) @ counts + (1 / expected) @ sums)])
