@@ -1,0 +1,175 @@
+"""Signs that a PSF is not what it should be. Kernels here have a peak of 1.
+
+Only a spot, the compact and roughly symmetric image of a point, can be judged off centre or cut
+short. A motion kernel may put its light anywhere.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..arrays import Array
+
+_LEAST_SIDE = 7  # a smaller kernel has no surroundings in which to see a floor
+
+
+def profile(kernel: Array, axis: int) -> Array:
+    """The light at each position along an axis."""
+    return np.asarray(kernel.sum(axis=tuple(a for a in range(kernel.ndim) if a != axis)))
+
+
+def _faces(kernel: Array, axis: int) -> Array:
+    return np.take(kernel, [0, -1], axis)
+
+
+def _bright(kernel: Array, level: float) -> tuple[Array, Array]:
+    """The positions, ``(count, ndim)``, of the values above `level`, and their excess."""
+    where = np.flatnonzero(kernel > level)
+    return np.column_stack(np.unravel_index(where, kernel.shape)), kernel.flat[where] - level
+
+
+def _centroid(kernel: Array, level: float) -> Array:
+    points, weights = _bright(kernel, level)
+    return np.asarray(np.average(points, axis=0, weights=weights))
+
+
+def _symmetry(kernel: Array) -> float:
+    """The correlation of the bright part with its mirror image through its centroid."""
+    points, weights = _bright(kernel, 0.1)
+    twice = np.rint(2 * np.average(points, axis=0, weights=weights**2)).astype(int)
+    mirrored = twice - points
+    inside = ((mirrored >= 0) & (mirrored < kernel.shape)).all(axis=1)
+    partners = np.maximum(kernel[tuple(mirrored[inside].T)] - 0.1, 0)
+    return float(weights[inside] @ partners / (weights @ weights))
+
+
+def _is_spot(kernel: Array) -> bool:
+    points, weights = _bright(kernel, 0.25)
+    centre = np.average(points, axis=0, weights=weights)
+    if kernel[tuple(np.rint(centre).astype(int))] < 0.6 or _symmetry(kernel) < 0.85:
+        return False
+    lateral = (points - centre)[:, -2:]
+    spread = np.linalg.eigvalsh((lateral.T * weights) @ lateral / weights.sum()) + 0.1
+    return bool(spread[-1] < 6 * spread[0])
+
+
+def floor_of(kernel: Array) -> tuple[float, float] | None:
+    """The level and noise of a flat floor around the spot, if there is one that matters.
+
+    A true halo keeps falling towards the corners; a camera's floor is the same all round.
+    """
+    sides = [a for a in range(kernel.ndim)[-2:] if kernel.shape[a] >= _LEAST_SIDE]
+    if len(sides) < min(kernel.ndim, 2):
+        return None
+    walls = [np.moveaxis(_faces(kernel, axis), axis, 0) for axis in sides]
+    rim = np.concatenate([wall.ravel() for wall in walls])
+    if kernel.ndim == 1 or np.median(rim) > 0.8 or not rim.any():
+        return None
+    bends = np.abs(np.concatenate([np.diff(wall, 2).ravel() for wall in walls]))
+    noise = 1.35 * float(np.minimum(bends, np.quantile(bends, 0.95)).mean()) / np.sqrt(6)
+    low, middle, high = (float(q) for q in np.quantile(rim, [0.1, 0.5, 0.9]))
+    if high - low > max(3.6 * noise, 0.25 * abs(middle)):
+        return None
+    noisy = high - low <= 3.6 * noise
+    level = float(rim.clip(middle - 4 * noise, middle + 4 * noise).mean()) if noisy else low
+    stray = (abs(level) + 0.4 * noise * (kernel.min() < 0)) * kernel.size
+    if stray < 0.02 * np.maximum(kernel - level, 0).sum() or level + 6 * noise > 1:
+        return None
+    if level > 0 and kernel.min() < level - max(8 * noise, 0.7 * level):
+        return None  # somewhere it is darker than any pedestal allows
+    return level, noise
+
+
+def above_noise(kernel: Array, noise: float) -> Array:
+    """The kernel where it stands out of the noise, alone or averaged with its neighbours."""
+    from scipy import ndimage
+
+    keep = kernel > 4 * noise
+    for size in (3, 7):
+        box = [min(size, n) for n in kernel.shape]
+        keep |= ndimage.uniform_filter(kernel, box) > 3 * noise / np.sqrt(np.prod(box))
+    labels, _ = ndimage.label(keep, np.ones((3,) * kernel.ndim))
+    keep = np.isin(labels, np.unique(labels[kernel > max(6 * noise, 0.05 * kernel.max())])) & keep
+    # Clipping the noise in the faint halo would add light, so that is averaged first.
+    smooth = ndimage.uniform_filter(kernel, 3)
+    return np.where(keep, np.where(smooth > 2 * noise, kernel, smooth), 0).clip(0)
+
+
+def unwrapped(kernel: Array) -> Array | None:
+    """The kernel moved to the middle, if it wraps around index 0."""
+    wrapped = []
+    bright = np.maximum(kernel - 0.02, 0)
+    for axis, length in enumerate(kernel.shape):
+        line = profile(bright, axis)
+        ends = min(line[0], line[-1])
+        if length < 5 or ends < 0.02 * line.max() or not (line[1] or line[-2]):
+            continue
+        if line[length // 2 : (length + 1) // 2 + 1].min() < 0.3 * ends:
+            wrapped.append(axis)
+    if not wrapped:
+        return None
+    moved = np.fft.fftshift(kernel, wrapped)
+    dark = all(_faces(moved, axis).max() < 0.02 for axis in wrapped)
+    return moved if _is_spot(moved) or (dark and len(wrapped) == kernel.ndim > 1) else None
+
+
+def doubts(kernel: Array) -> Iterator[str]:
+    """What may be wrong but may also be meant, as the ends of sentences about the PSF."""
+    if not _is_spot(kernel):
+        if (count := _separate_spots(kernel)) > 1:
+            yield (
+                f"holds {count} separate spots. If it is a field of beads or stars, make one PSF "
+                "from them with psf.from_beads."
+            )
+        return
+    middle = np.array(kernel.shape) // 2
+    offset, broad = _centroid(kernel, 0.5) - middle, _centroid(kernel, 0.1) - middle
+    if (np.minimum(np.abs(offset), np.abs(broad)) > 0.9).any():
+        yield (
+            f"is off centre by {[round(float(x), 1) + 0 for x in offset]} pixels, so the result "
+            "is shifted the other way. Unless that is meant, centre it with psf.centre."
+        )
+    flat_top = kernel[kernel > 0.98].sum() > 0.5 * kernel.sum()
+    edges = [
+        float(_faces(kernel, axis).max())
+        for axis, length in enumerate(kernel.shape)
+        if length > 2 and _faces(kernel, axis).max() > (0.15 if length > 4 else 0.65)
+    ]
+    if edges and not flat_top:
+        yield (
+            f"is cut off while still at {max(edges):.0%} of its peak. Unless the blur really ends "
+            "there, this leaves haze and rings; give a larger crop."
+        )
+
+
+def _separate_spots(kernel: Array) -> int:
+    if min(kernel.shape[-2:]) < 32:
+        return 1
+    from scipy import ndimage
+
+    labels, _ = ndimage.label(kernel > 0.03, np.ones((3,) * kernel.ndim))
+    sizes = np.bincount(labels.ravel())[np.unique(labels[kernel > 0.25])]
+    return int((sizes >= 9).sum())
+
+
+def looks_swapped(image: Array, psf: Array) -> bool:
+    """Whether the PSF is like a picture, and the image like a PSF and sharper than that allows."""
+    point, picture = _levelled(image), _levelled(psf)
+    if picture is None or psf.size < 400 or _is_spot(picture):
+        return False
+    rim = np.mean([_faces(picture, axis).mean() for axis in range(picture.ndim)[-2:]])
+    if psf.size >= max(4 * image.size, 2000) and (rim > 0.1 or _separate_spots(picture) > 4):
+        return True
+    if point is None or max(_faces(point, a).mean() for a in range(point.ndim)[-2:]) > 0.2:
+        return False
+    centred = (np.abs(_centroid(point, 0.1) / point.shape - 0.5) < 0.2).all()
+    broad, narrow = (np.count_nonzero(k > 0.1) for k in (picture, point))
+    return bool(centred and broad > max(4 * narrow, 100))
+
+
+def _levelled(values: Array) -> Array | None:
+    """The values on [0, 1]; `None` if they are all the same."""
+    with np.errstate(over="ignore"):
+        levelled = np.nan_to_num(np.squeeze(values).astype(np.float32), posinf=0, neginf=0)
+    levelled = levelled.astype(float) - float(levelled.min())
+    return levelled / levelled.max() if levelled.any() else None

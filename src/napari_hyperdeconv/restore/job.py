@@ -1,0 +1,258 @@
+"""A call's arguments, checked and put in one form, before any pixel is read."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, Shape
+from ..errors import DeconvolutionError, warn
+from ..model.axes import Layout, blurred_axes, resolve_axes
+from ..model.cross_channel import CrossChannelPSF, common_shape, padded_to
+from ..model.problem import Boundary
+from ..psf import prepare
+from . import options as check
+from .inputs import as_array, load
+from .methods import METHODS, as_method, method_to_dict, plain
+from .options import Channel
+
+
+@dataclass
+class Job:
+    """What is to be done to an image of a known shape.
+
+    Attributes
+    ----------
+    psf
+        The prepared PSF, in the form in which it was given.
+    kernels
+        One a channel, over the blurred axes; ``(from, *kernel)`` if channels mix.
+    voxel
+        A frame's voxel size, over its smallest side.
+    channels
+        Each channel's options; tuning replaces them by completed ones.
+    notes
+        Choices made for the user that need no warning.
+    """
+
+    layout: Layout
+    psf: Any
+    kernels: list[Array]
+    spacing: list[float] | None
+    psf_spacing: list[float] | None
+    voxel: tuple[float, ...]
+    strength: float
+    boundary: Boundary
+    channels: list[Channel]
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def groups(self) -> list[range]:
+        """The channels that are solved together."""
+        if self.channels[0].method.couples_channels:
+            return [range(len(self.channels))]
+        return [range(c, c + 1) for c in range(len(self.channels))]
+
+    def frame_psf(self, group: range) -> Array:
+        """A group's kernels as a `Problem` holds them."""
+        kernels = [self.kernels[c] for c in group]
+        shape = common_shape(kernels)
+        stack = np.stack([padded_to(kernel, shape) for kernel in kernels])
+        layout, lead = self.layout, stack.ndim - len(self.layout.blurred)
+        for place, axis in enumerate(layout.blurred, lead):
+            if layout.shape[axis] == 1 and stack.shape[place] > 1:
+                focus = layout.axes[axis] == "Z" and self.boundary in ("free", "taper")
+                stack = _flattened(stack, place, focus)
+        gone = [i for i, a in enumerate(layout.blurred, lead) if a not in layout.spatial]
+        stack = stack.squeeze(tuple(gone))
+        if len(layout.spatial) == 1:
+            stack = stack[..., None, :]
+        if lead == 2 and len(group) == 1:
+            stack = stack[0]
+        return np.ascontiguousarray(stack, np.float32)
+
+    def settings(self) -> dict[str, Any]:
+        """Keywords for `deconvolve` that repeat this job, as JSON values."""
+
+        def each(name: str) -> list[Any]:
+            values = [getattr(channel, name) for channel in self.channels]
+            return [None if value is False else value for value in values]
+
+        settings = {
+            "method": [method_to_dict(method) for method in each("method")],
+            "axes": self.layout.axes,
+            "spacing": self.spacing,
+            "psf_spacing": self.psf_spacing,
+            "strength": self.strength,
+            "boundary": self.boundary,
+            "saturation": each("saturation"),
+            "background": each("background"),
+            "data_range": each("data_range"),
+            "noise": [noise and dataclasses.asdict(noise) for noise in each("noise")],
+            "no_data": each("no_data"),
+            "hot_pixels": each("hot_pixels"),
+        }
+        return dict(plain(settings))
+
+
+def _flattened(stack: Array, axis: int, focus: bool) -> Array:
+    """The kernels for an image that has one pixel along `axis`."""
+    plane = np.take(stack, [stack.shape[axis] // 2], axis)
+    totals = plane.sum(axis=tuple(range(1, plane.ndim)), keepdims=True)
+    if not focus or not totals.all():
+        return np.asarray(stack.sum(axis, keepdims=True))
+    warn(
+        "The image is a single plane and the PSF a volume, so only the PSF's central plane is "
+        "used. Light from out of focus cannot be removed without a stack."
+    )
+    return np.asarray(plane / totals)
+
+
+def plan(shape: Shape, psf: Any, method: Any, options: Mapping[str, Any]) -> Job:
+    """Check everything that can be checked without the image's values."""
+    check.refuse_unknown(options)
+    options = {**options, "method": method}
+    spacing = check.lengths_of("spacing", options.get("spacing"))
+    psf_spacing = check.lengths_of("psf_spacing", options.get("psf_spacing"))
+    strength = check.strength_of(options.get("strength", 1.0))
+    boundary = check.boundary_of(options.get("boundary", "free"))
+
+    given = given_kernels(psf, shape, options.get("axes"))
+    layout = _layout(shape, psf, given, spacing, options)
+    channels, notes = check.channels_of(options, layout), []
+    if layout.alpha:
+        notes.append("The fourth channel is taken for opacity and is left as it is.")
+    if isinstance(psf, CrossChannelPSF):
+        channels = _for_mixing(channels, notes)
+    _check_coupling(channels)
+
+    count = len(layout.blurred)
+    sizes = check.along_blurred("spacing", spacing, layout) if spacing is not None else None
+    scales = None
+    if psf_spacing is not None and psf is not None:
+        own = psf_spacing[-2:] if len(psf_spacing) == 3 and count == 2 else psf_spacing
+        scales = prepare.voxel_sizes(check.along_blurred("psf_spacing", own, layout), sizes)
+    if isinstance(psf, CrossChannelPSF):
+        prepared: Any = CrossChannelPSF(prepare.prepare_table(psf.kernels, scales))
+        kernels = list(prepared.kernels)
+    else:
+        kernels = [
+            np.ones((1,) * count, np.float32)
+            if kernel is None
+            else prepare.prepare(kernel, scales, f"PSF of channel {c}" if given[1:] else "PSF")
+            for c, kernel in enumerate(given[: layout.channels])
+        ]
+        prepared = None if psf is None else list(kernels) if _is_psf_list(psf) else kernels[0]
+        kernels *= layout.channels // len(kernels)
+    voxel = _relative_voxel(sizes, layout)
+    return Job(
+        layout, prepared, kernels, spacing, psf_spacing, voxel, strength, boundary, channels, notes
+    )
+
+
+def _is_psf_list(psf: Any) -> bool:
+    """Whether `psf` lists arrays, and is not itself one written as nested lists."""
+    if not isinstance(psf, list | tuple) or not psf:
+        return False
+    return all(k is None or len(getattr(k, "shape", ())) > 0 for k in psf)
+
+
+def given_kernels(psf: Any, shape: Shape, axes: Any) -> list[Array | None]:
+    """The PSFs as they came, in memory and without axes of length 1 that mean nothing."""
+    if isinstance(psf, CrossChannelPSF):
+        return [row.sum(axis=0) for row in psf.kernels]
+    room = min(len(shape), max(2, sum(n > 1 for n in shape)), 3)
+    if isinstance(axes, str):
+        room = min(room, max(2, sum(letter in "ZYXQI" for letter in axes.upper())))
+    kernels: list[Array | None] = []
+    for item in psf if _is_psf_list(psf) else [psf]:
+        if item is None:
+            kernels.append(None)
+            continue
+        kernel = np.ma.filled(load(as_array(item, "PSF")), 0)
+        while kernel.ndim > 2 and len(kernel) == 1:
+            kernel = kernel[0]
+        while kernel.ndim > room and 1 in kernel.shape:
+            kernel = kernel.squeeze(kernel.shape.index(1))
+        kernels.append(kernel)
+    return kernels
+
+
+def _layout(
+    shape: Shape,
+    psf: Any,
+    given: list[Array | None],
+    spacing: list[float] | None,
+    options: Mapping[str, Any],
+) -> Layout:
+    dimensions = {kernel.ndim for kernel in given if kernel is not None}
+    if len(dimensions) > 1:
+        raise DeconvolutionError(
+            f"The channels' PSFs have {sorted(dimensions)} dimensions. Give them all the same."
+        )
+    psf_ndim = dimensions.pop() if dimensions else None
+    axes = options.get("axes")
+    if psf_ndim is None and axes is None and spacing and 1 < len(spacing) <= min(len(shape), 3):
+        psf_ndim = len(spacing)
+    lists = [given, *(options.get(name) for name in check.PER_CHANNEL)]
+    listed = next(
+        (len(v) for v in lists if v is not None and check.is_list(v) and len(v) > 1), None
+    )
+    # Separate images must stay separate, so none are guessed to be channels that would be coupled.
+    method = options["method"]
+    first = method[0] if check.is_list(method) and len(method) else method
+    guess = not as_method(first).couples_channels
+    axes = resolve_axes(shape, psf_ndim, axes, channels=listed, guess_channels=guess)
+    blurred = blurred_axes(axes, psf_ndim)
+
+    place = axes.find("C")
+    colours = place > max(blurred) and shape[place] == 4 and len(blurred) == 2
+    layout = Layout(shape, axes, blurred, alpha=colours and len(given) != 4)
+    if (given[1:] or isinstance(psf, CrossChannelPSF)) and len(given) != layout.channels:
+        raise DeconvolutionError(
+            f"The PSF is for {len(given)} channel(s), but the image has {layout.channels}, with "
+            f"shape {shape} read as {axes}. Give one PSF a channel, or correct axes."
+        )
+    return layout
+
+
+def _for_mixing(channels: list[Channel], notes: list[str]) -> list[Channel]:
+    """Channels whose method can undo a blur that mixes them."""
+    method = channels[0].method
+    if method.couples_channels:
+        return channels
+    if method.name != "auto" or any(channel.method != type(method)() for channel in channels):
+        raise DeconvolutionError(
+            f"The method {method.name}, as given, restores each channel by itself and cannot undo "
+            "a cross-channel PSF. Use total-variation with coupled channels, or one PSF a channel."
+        )
+    notes.append(
+        "The PSF mixes channels, which the automatic method cannot undo, so total variation with "
+        "coupled channels was used."
+    )
+    return [dataclasses.replace(c, method=METHODS["total-variation"]()) for c in channels]
+
+
+def _check_coupling(channels: list[Channel]) -> None:
+    if not any(channel.method.couples_channels for channel in channels):
+        return
+    for name in ("method", "data_range", "noise"):
+        if any(getattr(channel, name) != getattr(channels[0], name) for channel in channels):
+            raise DeconvolutionError(
+                f"The method couples the channels, so they share one {name}, but {name} differs "
+                "between them. Give one value, or a method that takes each channel by itself."
+            )
+
+
+def _relative_voxel(sizes: tuple[float, ...] | None, layout: Layout) -> tuple[float, ...]:
+    if sizes is None or len(layout.spatial) == 1:
+        return (1.0,) * len(layout.frame_shape)
+    kept = [sizes[layout.blurred.index(axis)] for axis in layout.spatial]
+    if max(kept) > 200 * min(kept):
+        raise DeconvolutionError(
+            f"The spacing {list(sizes)} has sides that differ {max(kept) / min(kept):.0f}-fold. "
+            "Give all of them in micrometres."
+        )
+    return tuple(size / min(kept) for size in kept)
