@@ -1,1 +1,71 @@
-"""Point spread functions."""
+"""Point spread functions: from the optics, from beads or stars, or as simple shapes.
+
+A PSF is an array whose centre is index ``n // 2`` on each axis. Lengths are in micrometres and
+in array order. Names load on first use, so that `deconvolve` does not pay for them.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ..model.optics import Optics
+    from .beads import BeadPSF, from_beads
+    from .cleaning import clean
+    from .metadata import ImagePSFs, for_image, from_optics
+    from .microscopes import confocal, light_sheet, two_photon, widefield
+    from .mixing import cross_channel
+    from .shapes import airy, box, disc, gaussian, moffat, motion
+    from .simulation import simulate
+    from .tools import centre, crop, resample
+    from .widths import Measurement, measure
+
+__all__ = [
+    "BeadPSF",
+    "ImagePSFs",
+    "Measurement",
+    "Optics",
+    "airy",
+    "box",
+    "centre",
+    "clean",
+    "confocal",
+    "crop",
+    "cross_channel",
+    "disc",
+    "for_image",
+    "from_beads",
+    "from_optics",
+    "gaussian",
+    "light_sheet",
+    "measure",
+    "moffat",
+    "motion",
+    "resample",
+    "simulate",
+    "two_photon",
+    "widefield",
+]
+
+_HOMES = {
+    "..model.optics": ("Optics",),
+    ".beads": ("BeadPSF", "from_beads"),
+    ".cleaning": ("clean",),
+    ".metadata": ("ImagePSFs", "for_image", "from_optics"),
+    ".microscopes": ("confocal", "light_sheet", "two_photon", "widefield"),
+    ".mixing": ("cross_channel",),
+    ".shapes": ("airy", "box", "disc", "gaussian", "moffat", "motion"),
+    ".simulation": ("simulate",),
+    ".tools": ("centre", "crop", "resample"),
+    ".widths": ("Measurement", "measure"),
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        for home, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(home, __name__), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return list(__all__)

@@ -1,0 +1,149 @@
+"""Blur an image and add noise, to try settings against a known truth."""
+
+import math
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Array
+from ..errors import DeconvolutionError
+from ..kernels.fft import Fourier, fast_length
+from ..model.axes import resolve_axes
+from ..model.cross_channel import CrossChannelPSF
+from .arguments import number, real_array
+from .mixing import stacked
+
+
+def simulate(
+    image: ArrayLike,
+    psf: Any,
+    *,
+    noise: float = 0.0,
+    gain: float | None = None,
+    peak_photons: float | None = None,
+    offset: float = 0.0,
+    axes: str | None = None,
+    boundary: Literal["reflect", "periodic"] = "reflect",
+    seed: int | None = 0,
+) -> Array:
+    """Record a sharp image as an instrument would: ``photons(blur(image)) + noise + offset``.
+
+    The result stays in the image's units, so a perfect restoration gives ``image + offset``.
+
+    Parameters
+    ----------
+    image
+        The truth.
+    psf
+        As for `deconvolve`: an array, a list with one for each channel, a `CrossChannelPSF`, or
+        `None` for no blur. It is scaled to a sum of 1.
+    noise
+        The standard deviation of Gaussian noise, such as a camera's read noise, in image units.
+    gain, peak_photons
+        Either one adds photon noise: the image units that a photon counts for, or the number of
+        photons in the brightest blurred pixel.
+    offset
+        The camera's dark level.
+    axes
+        As for `deconvolve`.
+    boundary
+        How the scene continues past the frame. Crop both images afterwards for a frame whose
+        surroundings are unknown, as in real data.
+    seed
+        The same seed gives the same noise, and `None` fresh noise.
+
+    Returns
+    -------
+    numpy.ndarray
+        float32 of the image's shape, neither rounded nor clipped.
+    """
+    scene = real_array("image", image, np.float32)
+    if not np.isfinite(scene).all():
+        raise DeconvolutionError("The image holds NaN or infinity; a truth needs every pixel.")
+    if boundary not in ("reflect", "periodic"):
+        raise DeconvolutionError(f"boundary is {boundary!r}; give 'reflect' or 'periodic'.")
+    if gain is not None and peak_photons is not None:
+        raise DeconvolutionError("Both gain and peak_photons are given; give one of them.")
+    if not math.isfinite(offset):
+        raise DeconvolutionError(f"offset is {offset!r}; give a finite number.")
+    number("noise", noise, zero=True)
+    counts_photons = bool(gain) or peak_photons is not None
+    if counts_photons and (scene.min() < 0 or scene.max() == 0):
+        raise DeconvolutionError(
+            "Photon noise needs an image with light and no negative values; use noise= instead."
+        )
+
+    kernels = _kernels(psf)
+    ndim = min(scene.ndim, 2) if kernels is None else kernels.ndim - (2 if _mixes(psf) else 1)
+    letters = resolve_axes(scene.shape, ndim, axes)
+    recorded = scene.copy()
+    light = _without_alpha(recorded, letters, kernels, stated=axes is not None)
+    if kernels is not None:
+        _blur(light, letters, kernels, ndim, boundary)
+
+    random = np.random.default_rng(seed)
+    if peak_photons is not None:
+        gain = float(light.max()) / number("peak_photons", peak_photons)
+    if gain:
+        if light.max() / number("gain", gain) > 1e15:
+            raise DeconvolutionError("That is over 1e15 photons a pixel; give a larger gain.")
+        light[...] = gain * random.poisson(np.maximum(light, 0) / np.float64(gain))
+    if noise:
+        light += noise * random.standard_normal(light.shape, np.float32)
+    light += offset
+    return recorded
+
+
+def _mixes(psf: Any) -> bool:
+    return isinstance(psf, CrossChannelPSF)
+
+
+def _kernels(psf: Any) -> Array | None:
+    """``(to, from, ...)`` for a cross-channel PSF, else ``(channels or 1, ...)``."""
+    if psf is None:
+        return None
+    if _mixes(psf):
+        return np.asarray(psf.kernels)
+    several = isinstance(psf, list | tuple) and len(psf) > 0 and np.ndim(psf[0]) >= 2
+    return stacked(psf if several else [psf])
+
+
+def _without_alpha(image: Array, letters: str, kernels: Array | None, stated: bool) -> Array:
+    """A view of the channels that hold light: the fourth of an RGBA picture does not."""
+    rgba = not stated and letters[-1] == "C" and image.shape[-1] == 4
+    return image[..., :3] if rgba and (kernels is None or len(kernels) != 4) else image
+
+
+def _blur(image: Array, letters: str, kernels: Array, ndim: int, boundary: str) -> None:
+    """Blur `image` in place."""
+    spatial = [letters.index(letter) for letter in "ZYX" if letter in letters][-ndim:]
+    if len(spatial) < ndim:
+        raise DeconvolutionError(
+            f"The PSF has {ndim} axes, but the image's are {letters}; give a PSF with one axis "
+            "for each of Z, Y and X."
+        )
+    if "C" not in letters:
+        image, letters = image[..., None], letters + "C"
+    frames = np.moveaxis(image, [letters.index("C"), *spatial], range(-ndim - 1, 0))
+    channels, *shape = frames.shape[-ndim - 1 :]
+    if len(kernels) not in (1, channels):
+        raise DeconvolutionError(
+            f"There are PSFs for {len(kernels)} channels, but the image has {channels}; "
+            "name its channel axis with axes=."
+        )
+    margins = [(0, 0)] * ndim
+    if boundary == "reflect":
+        sizes = zip(shape, kernels.shape[-ndim:], strict=True)
+        margins = [(k // 2, fast_length(n + k) - n - k // 2) for n, k in sizes]
+    fourier = Fourier(tuple(n + sum(margin) for n, margin in zip(shape, margins, strict=True)))
+    window = [slice(first, first + n) for n, (first, _) in zip(shape, margins, strict=True)]
+    transfer = fourier.transfer(kernels)
+    for index in np.ndindex(frames.shape[: -ndim - 1]):
+        padded = np.ascontiguousarray(np.pad(frames[index], [(0, 0), *margins], "symmetric"))
+        spectrum = fourier.forward(padded)
+        if kernels.ndim == ndim + 2:
+            spectrum = np.einsum("ij...,j...->i...", transfer, spectrum)
+        else:
+            spectrum *= transfer
+        frames[index] = fourier.inverse(spectrum)[(..., *window)]
