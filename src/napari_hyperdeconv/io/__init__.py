@@ -1,0 +1,40 @@
+"""Files to and from arrays with axes, voxel size and optics.
+
+``read`` opens an image, lazily where its format allows, and ``write`` saves an image or a result::
+
+    image = hd.io.read("cells.nd2")
+    result = hd.deconvolve(image.data, psf, axes=image.axes, spacing=image.spacing)
+    hd.io.write("cells.ome.tif", result.restored, axes=image.axes, like=image, report=result.report)
+
+A result that is made tile by tile goes through a ``ResultStore``::
+
+    store = hd.io.ResultStore("big.ome.zarr", shape, axes="ZYX", chunks=tile, key=job)
+    store.arrays["restored"][window] = block  # from any process; keep notes in store.scratch
+    store.finish(report=report, spacing=spacing)
+"""
+
+from .image import Image
+from .reading import is_readable, list_images, read, read_all, read_psf, stem
+from .results import SavedResult, read_result
+from .store import ResultStore
+from .writing import DTYPES, FORMATS, Written, check_output, integer_scale, write, write_images
+
+__all__ = [
+    "DTYPES",
+    "FORMATS",
+    "Image",
+    "ResultStore",
+    "SavedResult",
+    "Written",
+    "check_output",
+    "integer_scale",
+    "is_readable",
+    "list_images",
+    "read",
+    "read_all",
+    "read_psf",
+    "read_result",
+    "stem",
+    "write",
+    "write_images",
+]

@@ -1,0 +1,144 @@
+"""The record that every written file carries: what each of its images is, and the report.
+
+The same JSON goes into all formats. `FORMAT_VERSION` rises only when an older release would
+misread it; new keys alone do not need that, since readers pass over keys that they do not know.
+"""
+
+import dataclasses
+import json
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import __version__
+from ..errors import DeconvolutionError, warn
+from ..model.optics import Optics
+from .image import Image, by_axis, reorder
+
+FORMAT_VERSION = 1
+KEY = "hyperdeconv"
+
+_AS_THEY_ARE = ("name", "role", "time_step", "report", "placement", "display", "scale", "clipped")
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, Path):
+        return str(value)
+    raise DeconvolutionError(
+        f"A {type(value).__name__} cannot be stored in a file's metadata. "
+        "Keep the report and the placement to numbers, text, lists and dicts."
+    )
+
+
+def optics_to_dicts(optics: Sequence[Optics]) -> list[dict[str, Any]]:
+    return [{k: v for k, v in dataclasses.asdict(o).items() if v is not None} for o in optics]
+
+
+def optics_from_dicts(dicts: Sequence[dict[str, Any]]) -> tuple[Optics, ...]:
+    known = {f.name for f in dataclasses.fields(Optics)}
+    return tuple(Optics(**{k: v for k, v in d.items() if k in known}) for d in dicts)
+
+
+def header_text(header: Any) -> str | None:
+    return header if header is None or isinstance(header, str) else str(header.tostring())
+
+
+def _header(text: str | None) -> Any:
+    try:
+        return text and import_module("astropy.io.fits").Header.fromstring(text)
+    except ImportError:
+        return text
+
+
+def encode(images: Sequence[Image], letters: Sequence[str]) -> str:
+    """The record as ASCII JSON. `letters` are what the file calls each image's axes."""
+    entries = [
+        {
+            **{key: getattr(image, key) for key in _AS_THEY_ARE},
+            "axes": image.axes,
+            "file_axes": file_axes,
+            "shape": image.shape,
+            "spacing": image.spacing,
+            "channel_names": image.channel_names,
+            "optics": optics_to_dicts(image.optics),
+            "header": header_text(image.header),
+            "kernel_index": image.kernel_index,
+        }
+        for image, file_axes in zip(images, letters, strict=True)
+    ]
+    record = {"format_version": FORMAT_VERSION, "version": __version__, "images": entries}
+    # JSON has no NaN or infinity, and strict parsers refuse Python's spelling of them.
+    loose = json.dumps(record, default=_plain)
+    return json.dumps(json.loads(loose, parse_constant=lambda word: {"$number": word}))
+
+
+def decode(text: str, path: Path) -> list[dict[str, Any]]:
+    """The record's entries, one an image."""
+    record = json.loads(text, object_hook=lambda d: float(d["$number"]) if "$number" in d else d)
+    if record["format_version"] > FORMAT_VERSION:
+        raise DeconvolutionError(
+            f"{path} was saved by a newer napari-hyperdeconv ({record.get('version')}) in format "
+            f"{record['format_version']}; this release reads up to {FORMAT_VERSION}. "
+            "Update with: pip install --upgrade napari-hyperdeconv"
+        )
+    return list(record["images"])
+
+
+def _restore(image: Image, entry: dict[str, Any]) -> Image:
+    data, *levels = (
+        reorder(a, image.axes, entry["file_axes"]) for a in (image.data, *image.levels)
+    )
+    if list(data.shape) != entry["shape"]:
+        raise ValueError("another shape")
+    spacing, names = entry.get("spacing"), entry.get("channel_names")
+    return dataclasses.replace(
+        image,
+        **{key: entry[key] for key in _AS_THEY_ARE if key in entry},
+        data=data,
+        levels=tuple(levels),
+        axes=entry["axes"],
+        axes_guessed=False,
+        spacing=tuple(spacing) if spacing else None,
+        voxel_size=by_axis(entry["axes"], spacing),
+        channel_names=tuple(names) if names else None,
+        optics=optics_from_dicts(entry.get("optics", ())) or image.optics,
+        header=image.header if image.header is not None else _header(entry.get("header")),
+        kernel_index=tuple(entry.get("kernel_index", ())),
+    )
+
+
+def _recalibrated(found: Image, restored: Image, entry: dict[str, Any]) -> Image:
+    """Let a voxel size that another program has corrected win over the recorded one."""
+    changed = {
+        a: size
+        for a, stored in zip(entry["axes"], entry["file_axes"], strict=True)
+        if a == stored
+        and (size := found.voxel_size.get(a))
+        and not np.isclose(size, restored.voxel_size.get(a, 0), rtol=1e-4, atol=0)
+    }
+    if not changed or found.spacing is None or found.header is not None:
+        return restored
+    sizes = restored.voxel_size | changed
+    spacing = tuple(sizes[a] for a in restored.axes if a in sizes)
+    return dataclasses.replace(restored, spacing=spacing, voxel_size=sizes, placement=None)
+
+
+def apply(images: list[Image], text: str | None, path: Path) -> list[Image]:
+    """Give `images`, as the format's reader found them, what the record says of them."""
+    if not text:
+        return images
+    entries = decode(text, path)
+    try:
+        pairs = zip(images, entries, strict=True)
+        return [_recalibrated(image, _restore(image, entry), entry) for image, entry in pairs]
+    except ValueError:
+        warn(
+            f"{path.name} was changed by another program after it was saved, so its report no "
+            "longer describes it. It is opened as a plain image."
+        )
+        return images

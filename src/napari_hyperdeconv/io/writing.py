@@ -1,0 +1,356 @@
+"""Write images and results in any of the output formats."""
+
+import math
+from collections.abc import Iterable, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import DeconvolutionError, warn
+from ..model.optics import Optics
+from . import atomic
+from .faults import optional
+from .image import Image, by_axis, channel_count, spatial_axes
+from .lazy import files_behind, raw_array
+from .reading import PathLike, stem
+from .results import result_images
+from .streaming import Converted, RawTarget, blocks, is_dask, pour, quantise
+
+FORMATS = {"ome-tiff": ".ome.tif", "ome-zarr": ".ome.zarr", "imagej": ".tif", "fits": ".fits"}
+DTYPES = ("float32", "uint8", "uint16", "int16")
+
+_TIFF = (".tif", ".tiff", ".btf", ".tf8")
+_SUFFIXES = {
+    "ome-tiff": tuple(".ome" + suffix for suffix in _TIFF),
+    "ome-zarr": (".zarr",),
+    "imagej": _TIFF,
+    "fits": (".fits", ".fit", ".fts"),
+}
+_WRITERS = {
+    "ome-tiff": "write_tiff.write_ome",
+    "ome-zarr": "write_zarr.write_zarr",
+    "imagej": "write_tiff.write_imagej",
+    "fits": "write_fits.write_fits",
+}
+FLOAT = np.dtype(np.float32)
+
+
+@dataclass(frozen=True)
+class Written:
+    """What `write` did: for integers also the scale it used and how many pixels it clipped."""
+
+    path: Path
+    format: str
+    scale: float = 1.0
+    clipped: int = 0
+
+
+def _format(path: Path, asked: str | None, extras: bool) -> str:
+    name = path.name.lower()
+    named = next((f for f, suffixes in _SUFFIXES.items() if name.endswith(suffixes)), None)
+    if asked is not None and asked not in FORMATS:
+        raise DeconvolutionError(f"There is no format {asked!r}. Choose from {', '.join(FORMATS)}.")
+    if named == "imagej" and asked != "imagej" and not name.endswith((".ij.tif", ".ij.tiff")):
+        named = "ome-tiff"  # a plain .tif can be either
+    if named is None or asked not in (None, named):
+        ending = FORMATS[asked] if asked else ", ".join(FORMATS.values())
+        raise DeconvolutionError(
+            f"The name {path.name} does not fit {asked or 'any format that can be written'}. "
+            f"End it with {ending}."
+        )
+    if named == "imagej" and extras:
+        raise DeconvolutionError(
+            "An ImageJ TIFF holds a single image, so not the ζ map, the residual or the PSF. "
+            "Leave them out, or write OME-TIFF, which Fiji opens too."
+        )
+    return named
+
+
+def absolute(path: PathLike) -> Path:
+    path = Path(path).expanduser()
+    return path.parent.resolve() / path.name
+
+
+def check_output(
+    path: PathLike,
+    *,
+    format: str | None = None,
+    overwrite: bool = False,
+    sources: Iterable[PathLike] = (),
+    extras: bool = False,
+) -> str:
+    """Raise now, before a long run, what `write` would raise of this name; return the format.
+
+    `extras` says that a ζ map, a residual or a PSF is to be stored too.
+    """
+    target = absolute(path)
+    chosen = _format(target, format, extras)
+    if chosen == "fits":
+        optional("astropy.io.fits", "FITS")
+    with atomic.explained(target):
+        atomic.check_target(target, overwrite, sources)
+        atomic.check_folder(target)
+    return chosen
+
+
+def integer_scale(peak: float, dtype: Any) -> float:
+    """The factor by which values up to `peak` are stored in an integer type.
+
+    It is 1 where counts fit and keep their precision, and otherwise the largest power of two
+    that fits.
+    """
+    top = np.iinfo(dtype).max
+    if not 0 < peak < math.inf or min(top / 8, 100) <= peak <= top:
+        return 1.0
+    return float(2.0 ** math.floor(math.log2(top / peak)))
+
+
+def _array(data: Any) -> Any:
+    if hasattr(data, "dims") and hasattr(data, "data"):  # xarray
+        data = data.data
+    return data if hasattr(data, "shape") and hasattr(data, "dtype") else np.asarray(data)
+
+
+def checked(image: Image) -> Image:
+    """`image` with plain values, if its parts agree with each other."""
+    data, axes = _array(image.data), str(image.axes).upper()
+    shape = tuple(data.shape)
+    if np.dtype(data.dtype).kind not in "biuf" or len(shape) < 2 or not all(n > 0 for n in shape):
+        raise DeconvolutionError(
+            f"An array of {data.dtype} with the shape {shape} is no image. "
+            "Give real numbers on at least two axes."
+        )
+    if (
+        len(axes) != len(shape)
+        or len(set(axes)) != len(axes)
+        or not (axes.isascii() and axes.isalpha())
+    ):
+        raise DeconvolutionError(
+            f"The axes {image.axes!r} do not fit the shape {shape}. "
+            "Give a different letter for each axis, such as 'CZYX'."
+        )
+    spacing = None if image.spacing is None else tuple(float(s) for s in np.ravel(image.spacing))
+    if spacing is not None and not (
+        min(2, len(spatial_axes(axes))) <= len(spacing) <= len(spatial_axes(axes))
+        and all(0 < s < math.inf for s in spacing)
+    ):
+        raise DeconvolutionError(
+            f"The spacing {spacing} does not fit the axes {axes}. "
+            f"Give a positive size in micrometres for each of {spatial_axes(axes)}."
+        )
+    count = channel_count(axes, shape)
+    for what, values in (("channel names", image.channel_names), ("optics", image.optics)):
+        if values and len(values) != count:
+            raise DeconvolutionError(
+                f"There are {len(values)} {what} for {count} channels. Give one a channel."
+            )
+    names = tuple(map(str, image.channel_names)) if image.channel_names else None
+    sizes = by_axis(axes, spacing)
+    return replace(
+        image, data=data, axes=axes, spacing=spacing, channel_names=names, voxel_size=sizes
+    )
+
+
+def stored_type(dtype: Any, scale: float | None) -> np.dtype[Any]:
+    try:
+        name = np.dtype(dtype).name
+    except TypeError:
+        name = str(dtype)
+    if name not in DTYPES:
+        raise DeconvolutionError(f"{name} cannot be written. Choose from {', '.join(DTYPES)}.")
+    if scale is not None and (name == "float32" or not 0 < scale < math.inf):
+        raise DeconvolutionError(
+            f"A scale of {scale} for {name} makes no sense. Give a positive scale with an integer "
+            "type, or leave it out."
+        )
+    return np.dtype(name)
+
+
+def _spooled(images: list[Image], file: Path) -> list[Image]:
+    """Compute lazy images into `file`: integers need two passes, and a run must not be repeated."""
+    lazy = [i for i, image in enumerate(images) if is_dask(image.data)]
+    sizes = [math.prod(images[i].shape) * FLOAT.itemsize for i in lazy]
+    offsets = {i: sum(sizes[:n]) for n, i in enumerate(lazy)}
+    file.touch()
+    pour(
+        [Converted(images[i].data, FLOAT) for i in lazy],
+        [RawTarget(file, offsets[i], images[i].shape, FLOAT) for i in lazy],
+    )
+    return [
+        replace(image, data=raw_array(file, offsets[i], image.shape, FLOAT)) if i in lazy else image
+        for i, image in enumerate(images)
+    ]
+
+
+def _as_integers(image: Image, dtype: np.dtype[Any], scale: float | None) -> Image:
+    data, floats = image.data, Converted(image.data, FLOAT)
+    if scale is None and np.can_cast(data.dtype, dtype):
+        scale = 1.0
+    if scale is None:
+        peak = 0.0
+        for window in blocks(data):
+            block = floats.convert(data[window])
+            sizes = np.abs(block) if dtype.kind == "i" else block
+            peak = max(peak, float(sizes.max(initial=0, where=np.isfinite(block))))
+        scale = integer_scale(peak, dtype)
+    clipped = sum(quantise(floats.convert(data[w]), dtype, scale)[1] for w in blocks(data))
+    converted = Converted(data, dtype, scale)
+    return replace(image, data=converted, scale=image.scale * scale, clipped=clipped)
+
+
+def write_images(
+    path: PathLike,
+    images: Sequence[Image],
+    *,
+    format: str | None = None,
+    dtype: Any = "float32",
+    scale: float | None = None,
+    overwrite: bool = False,
+    sources: Iterable[PathLike] = (),
+) -> Written:
+    """Write any images to one file, from which `read_all` brings them back. See `write`.
+
+    `dtype` and `scale` apply to the first image. The others are stored as float32.
+    """
+    if not images:
+        raise DeconvolutionError("There is nothing to write. Give at least one image.")
+    parts = [checked(image) for image in images]
+    stored = stored_type(dtype, scale)
+    inputs = [*sources, *(f for part in parts for f in (*part.files, *files_behind(part.data)))]
+    chosen = check_output(
+        path, format=format, overwrite=overwrite, sources=inputs, extras=len(parts) > 1
+    )
+    target = absolute(path).resolve()
+    module, function = _WRITERS[chosen].split(".")
+    with ExitStack() as stack:
+        temporary = stack.enter_context(atomic.scratch(target))
+        if stored != FLOAT and is_dask(parts[0].data):
+            parts = _spooled(parts, stack.enter_context(atomic.scratch(target)))
+        first = parts[0]
+        parts = [replace(part, data=Converted(part.data, FLOAT)) for part in parts]
+        if stored != FLOAT:
+            parts[0] = _as_integers(first, stored, scale)
+        getattr(import_module(f".{module}", __package__), function)(temporary, parts)
+        atomic.publish(temporary, target, overwrite)
+    written = Written(Path(path), chosen, parts[0].data.scale, parts[0].clipped)
+    if written.clipped and stored != FLOAT:
+        warn(
+            f"{written.clipped:,} pixels of {target.name} did not fit {stored} at a scale of "
+            f"{written.scale:g} and were clipped. Write float32 to keep them."
+        )
+    return written
+
+
+def described(
+    path: PathLike,
+    data: Any,
+    axes: str,
+    like: Image | None,
+    **given: Any,
+) -> Image:
+    """The image that `write` stores first: what was `given`, and else what `like` has."""
+    image = Image(
+        _array(data), axes, name=stem(path), role="restored" if given.get("report") else "input"
+    )
+    if like is not None:
+        image = replace(image, header=like.header, path=like.path, files=like.files)
+        if like.axes == axes and like.shape == image.shape:
+            keys = ("spacing", "optics", "channel_names", "time_step", "placement")
+            image = replace(image, **{key: getattr(like, key) for key in keys})
+    return checked(replace(image, **{k: v for k, v in given.items() if v is not None}))
+
+
+def write(
+    path: PathLike,
+    data: Any,
+    *,
+    axes: str,
+    spacing: Sequence[float] | None = None,
+    channel_names: Sequence[str] | None = None,
+    optics: Sequence[Optics] | None = None,
+    name: str | None = None,
+    report: dict[str, Any] | None = None,
+    zeta: Any = None,
+    residual: Any = None,
+    psf: Any = None,
+    psf_spacing: Sequence[float] | None = None,
+    placement: dict[str, Any] | None = None,
+    header: Any = None,
+    like: Image | None = None,
+    format: str | None = None,
+    dtype: Any = "float32",
+    scale: float | None = None,
+    overwrite: bool = False,
+    sources: Iterable[PathLike] = (),
+) -> Written:
+    """Write an image or a result. The name appears only once the file is complete.
+
+    Parameters
+    ----------
+    path : str or path
+        Its ending chooses the format: ``.ome.tif`` or ``.tif`` (OME-TIFF), ``.ome.zarr``,
+        ``.ij.tif`` (ImageJ) or ``.fits``. Missing folders are made.
+    data : array
+        A lazy array is computed and written a chunk at a time, in this process.
+    axes : str
+        One letter an axis, such as ``"CZYX"``.
+    spacing : sequence of float, optional
+        Voxel size of the spatial axes in micrometres.
+    channel_names, optics : sequence, optional
+        One a channel.
+    name : str, optional
+        The image's name inside the file; by default the file's.
+    report : dict, optional
+        The run's report.
+    zeta, residual, psf : array, optional
+        Stored beside the image, as float32. `psf` may be anything that `deconvolve` takes.
+    psf_spacing : sequence of float, optional
+        Where it is not `spacing`.
+    placement : dict, optional
+        The napari layer's scale, translation and so on.
+    header : astropy.io.fits.Header, optional
+        A FITS header to keep.
+    like : Image, optional
+        The input. It supplies the spacing, channel names, optics, time step and header that are
+        not given, and its files count among `sources`.
+    format : {"ome-tiff", "ome-zarr", "imagej", "fits"}, optional
+        Needed only to make a plain ``.tif`` an ImageJ TIFF.
+    dtype : {"float32", "uint8", "uint16", "int16"}
+    scale : float, optional
+        Integers hold ``round(value * scale)``; by default `integer_scale` of the largest value.
+        Give every file of a batch the same one.
+    overwrite : bool
+        Replace an existing file.
+    sources : sequence of paths
+        Inputs, which are refused as `path` even with `overwrite`.
+
+    Returns
+    -------
+    Written
+    """
+    image = described(
+        path,
+        data,
+        axes,
+        like,
+        spacing=spacing,
+        channel_names=channel_names,
+        optics=optics,
+        name=name,
+        report=report,
+        placement=placement,
+        header=header,
+    )
+    return write_images(
+        path,
+        result_images(image, zeta, residual, psf, psf_spacing),
+        format=format,
+        dtype=dtype,
+        scale=scale,
+        overwrite=overwrite,
+        sources=sources,
+    )
