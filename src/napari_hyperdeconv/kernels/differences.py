@@ -13,6 +13,7 @@ import numpy as np
 
 from ..arrays import Array, Shape
 from .jit import inline, kernel
+from .shrink import lengths
 from .threads import over_slabs
 
 T = TypeVar("T")
@@ -121,6 +122,16 @@ class Differences:
 
         slabs = over_slabs(slab, self._planes, image.size)
         return [result for done, safe, stop in slabs for result in done + planes(safe, stop)]
+
+    def lengths(self, image: Array) -> Array:
+        """The length of the vector of all channels' differences at each pixel."""
+        out = np.empty(image.shape[1:], np.float32)
+
+        def step(block: Array, first: int) -> None:
+            out.reshape(-1)[first : first + block.shape[1]] = lengths(block)
+
+        self.sweep(image, step, None)
+        return out
 
 
 # Indices are unsigned below: numba then skips its test for negative ones, and the loops vectorise.

@@ -45,6 +45,24 @@ def shortfall(predicted: Array, data: Array, state: Array, out: Array) -> None:
 
 
 @kernel
+def relative_shortfall(predicted: Array, data: Array, state: Array, damping: float) -> None:
+    """Overwrite a prediction with its `shortfall` over itself.
+
+    Where the Poisson deviance is below `damping`, the result fades out by White's polynomial.
+    """
+    rounding = np.float32(1e-6)  # a blur's error, on the unit range
+    if damping == 0:
+        for i in range(len(data)):
+            predicted[i] = _shortfall(predicted[i], data[i], state[i]) / max(predicted[i], rounding)
+        return
+    for i in range(len(data)):
+        mean, count = max(predicted[i], rounding), np.float64(data[i])
+        deviance = 2 * (count * np.log(max(count, 1e-30) / mean) + mean - count)
+        u = min(deviance / damping, 1.0)
+        predicted[i] = u**9 * (10 - 9 * u) * _shortfall(predicted[i], data[i], state[i]) / mean
+
+
+@kernel
 def retarget(
     target: Array, predicted: Array, data: Array, state: Array, coupling: float, relaxation: float
 ) -> float:

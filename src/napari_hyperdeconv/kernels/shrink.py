@@ -118,10 +118,10 @@ def chambolle_step(block: Array, first: int, dual: Array, step: np.float32) -> N
 
 
 @kernel
-def directions(block: Array, softening: np.float32) -> None:
-    """Divide each vector by its length plus `softening`."""
+def directions(block: Array, softening: Array) -> None:
+    """Divide each vector by its length plus its `softening`."""
     size = _lengths(block)
     for k in range(len(block)):
         row = block[k]
         for i in range(len(row)):
-            row[i] /= size[i] + softening
+            row[i] /= size[i] + softening[i]

@@ -8,7 +8,6 @@ import numpy as np
 
 from ..arrays import Array
 from .jit import kernel
-from .threads import over_slabs
 
 
 @kernel
@@ -92,28 +91,19 @@ def solve_across(
                     data[k, row, i] = total
 
 
-def multiply(spectrum: Array, transfer: Array, conjugate: bool = False) -> None:
-    """Multiply `spectrum` in place by a `transfer` of its own size, or by its conjugate."""
-    size = spectrum.size
-    over_slabs(_multiply, size, size, spectrum.reshape(-1), transfer.reshape(-1), conjugate)
+@kernel
+def multiply(spectrum: Array, transfer: Array, conjugate: bool) -> None:
+    """Multiply a flat spectrum in place by `transfer`, or by its conjugate."""
+    for i in range(len(spectrum)):
+        spectrum[i] *= transfer[i].conjugate() if conjugate else transfer[i]
 
 
 @kernel
-def _multiply(spectrum: Array, transfer: Array, conjugate: bool, start: int, stop: int) -> None:
-    x, h = spectrum[start:stop], transfer[start:stop]
-    for i in range(len(x)):
-        x[i] *= h[i].conjugate() if conjugate else h[i]
-
-
-@kernel
-def discrepancy(
-    energy: Array, power: Array, mu: float, start: int, stop: int
-) -> tuple[float, float]:
+def discrepancy(energy: Array, power: Array, mu: float) -> tuple[float, float]:
     """``K = Σ energy / (μ · power + 1)²`` and its derivative in μ."""
     total = slope = 0.0
-    e, p = energy[start:stop], power[start:stop]
-    for i in range(len(e)):
-        left = 1.0 / (mu * p[i] + 1.0)
-        total += e[i] * left * left
-        slope -= 2.0 * e[i] * p[i] * left * left * left
+    for i in range(len(energy)):
+        left = 1.0 / (mu * power[i] + 1.0)
+        total += energy[i] * left * left
+        slope -= 2.0 * energy[i] * power[i] * left * left * left
     return total, slope

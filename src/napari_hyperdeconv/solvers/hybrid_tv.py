@@ -186,7 +186,7 @@ class _Solver(Solver):
     def steps(self) -> Iterator[Step]:
         method, linear = self.method, self.linear
         if TUNE["settle"]:
-            yield from linear.settle(TUNE["stiff"], 0.1)
+            yield from linear.settle(0.1)
         linear.couple(TUNE["coupling"])
         countdown = Countdown(method.tolerance, method.max_iterations, 0.1)
         for iteration in range(1, method.max_iterations + 1):

@@ -7,7 +7,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..kernels.cosine import Cosine, is_even
-from ..kernels.pixels import moments
+from ..kernels.pixels import each_pixel, moments, shortfall
+from ..kernels.spectral import multiply
 from ..kernels.threads import over_slabs
 from ..model.grid import Grid
 from ..model.problem import Problem
@@ -39,6 +40,31 @@ def laplacian(grid: Grid) -> tuple[Array, Array]:
     steps = zip(grid.fourier.frequencies(), grid.problem.spacing, strict=True)
     *outer, last = ((2 * np.sin(np.pi * f) / step) ** 2 for f, step in steps)
     return np.asarray(sum(outer), np.float32).ravel(), np.asarray(last, np.float32).ravel()
+
+
+class Blur:
+    """The blur within channels and its adjoint, into buffers; `out` may be the input."""
+
+    def __init__(self, grid: Grid) -> None:
+        self._grid, self.spectrum = grid, np.empty_like(grid.transfer)
+
+    def forward(self, values: Array, out: Array) -> Array:
+        """``H · values``."""
+        return self._filtered(values, False, out)
+
+    def adjoint(self, values: Array, out: Array) -> Array:
+        """``Hᵀ · values``."""
+        return self._filtered(values, True, out)
+
+    def shortfall(self, scene: Array, out: Array) -> Array:
+        """``y − H · scene``, but 0 where the data are missing or are a lower bound that is met."""
+        each_pixel(shortfall, self.forward(scene, out), self._grid.data, self._grid.state, out)
+        return out
+
+    def _filtered(self, values: Array, conjugate: bool, out: Array) -> Array:
+        self._grid.fourier.forward(values, out=self.spectrum)
+        each_pixel(multiply, self.spectrum, self._grid.transfer, conjugate)
+        return self._grid.fourier.inverse(self.spectrum, out=out)
 
 
 class ChangeMeter:

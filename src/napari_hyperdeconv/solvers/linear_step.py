@@ -24,6 +24,7 @@ from .layout import ChangeMeter, laplacian
 # The coupling and relaxation under which a quadratic prior converges soonest on typical frames.
 QUICK_SPLIT = 0.2, 1.9
 _SETTLING = 20
+_STIFFNESS = [30.0]
 
 
 class Prior(NamedTuple):
@@ -94,17 +95,17 @@ class LinearStep:
         each_pixel(np.copyto, self.pull, 0.0)
         return change
 
-    def settle(self, stiffness: float, share: float) -> Iterator[Step]:
+    def settle(self, share: float) -> Iterator[Step]:
         """Fill in the unknown pixels from a smooth restoration, using `share` of the progress.
 
         Afterwards the target is the data where they are measured and the blur of that restoration
-        elsewhere, which later steps refine. `stiffness` weighs ``|∇x|²`` against `weight`.
+        elsewhere, which later steps refine.
         """
         if self.grid.complete:
             return
         self.couple(*QUICK_SPLIT)
         for iteration in range(1, _SETTLING + 1):
-            self.solve(Prior(slope=stiffness), gain=0)
+            self.solve(Prior(slope=_STIFFNESS[0]), gain=0)
             yield Step(share * iteration / _SETTLING)
         self.couple(1.0, 1.5)
 

@@ -11,8 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array
-from ..kernels.differences import Differences, Stencil, gradient
-from ..kernels.shrink import lengths
+from ..kernels.differences import Differences, gradient
 from ..model.grid import Grid
 from ..model.noise import Noise
 from ..model.problem import MISSING, Problem
@@ -38,17 +37,6 @@ def is_signed(crops: Sequence[Problem], noise: Noise) -> bool:
     values = [measured_values(crop) for crop in crops]
     deepest = -5 * unit_noise(crops, noise)
     return any(np.mean(v < 0) > 0.02 or v.min() < deepest for v in values)
-
-
-def difference_lengths(image: Array, stencils: Sequence[Stencil]) -> Array:
-    """The length of the differences of ``(channels, *shape)`` at each pixel, faces mirrored."""
-    out = np.empty(image.shape[1:], np.float32)
-
-    def step(block: Array, first: int) -> None:
-        out.reshape(-1)[first : first + block.shape[1]] = lengths(block)
-
-    Differences(out.shape, stencils, mirrored=True).sweep(image, step, None)
-    return out
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +83,8 @@ def run_pilot(crops: Sequence[Problem], noise: Noise, order: int = 1) -> Pilot:
     )
     spectrum *= grid.transfer.conj() / (power + np.float32(balance) * roughness**order)
     restored = grid.fourier.inverse(spectrum + rim)
-    slopes = difference_lengths(restored, gradient(crop.shape, crop.spacing, symmetric=True))
+    stencils = gradient(crop.shape, crop.spacing, symmetric=True)
+    slopes = Differences(crop.shape, stencils, mirrored=True).lengths(restored)
     return Pilot(sigma, balance, restored, max(float(slopes.mean()), 0.01 * sigma))
 
 
