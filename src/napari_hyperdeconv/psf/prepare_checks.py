@@ -53,25 +53,42 @@ def _is_spot(kernel: Array) -> bool:
     return bool(spread[-1] < 6 * spread[0])
 
 
+def _band(kernel: Array, step: int) -> list[Array]:
+    """Four strips that go round the last two axes, `step` times their width in from the edge."""
+    strips = []
+    for lines in (kernel, kernel.swapaxes(-1, -2)):
+        rows, columns = lines.shape[-2:]
+        width, margin = max(rows // 16, 1), step * max(columns // 16, 1)
+        for side in (lines, lines[..., ::-1, :]):
+            strips.append(side[..., step * width : (step + 1) * width, margin : columns - margin])
+    return strips
+
+
 def floor_of(kernel: Array) -> tuple[float, float] | None:
     """The level and noise of a flat floor around the spot, if there is one that matters.
 
     A true halo keeps falling towards the corners; a camera's floor is the same all round.
     """
-    sides = [a for a in range(kernel.ndim)[-2:] if kernel.shape[a] >= _LEAST_SIDE]
-    if len(sides) < min(kernel.ndim, 2):
+    if kernel.ndim == 1 or min(kernel.shape[-2:]) < _LEAST_SIDE:
         return None
-    walls = [np.moveaxis(_faces(kernel, axis), axis, 0) for axis in sides]
-    rim = np.concatenate([wall.ravel() for wall in walls])
-    if kernel.ndim == 1 or np.median(rim) > 0.8 or not rim.any():
-        return None
-    bends = np.abs(np.concatenate([np.diff(wall, 2).ravel() for wall in walls]))
-    noise = 1.35 * float(np.minimum(bends, np.quantile(bends, 0.95)).mean()) / np.sqrt(6)
+    strips = _band(kernel, 0)
+    rim = np.concatenate([strip.ravel() for strip in strips])
     low, middle, high = (float(q) for q in np.quantile(rim, [0.1, 0.5, 0.9]))
-    if high - low > max(3.6 * noise, 0.25 * abs(middle)):
+    if middle > 0.8 or not rim.any():
         return None
+    bends = np.abs(np.concatenate([np.diff(strip, 2).ravel() for strip in strips]))
+    noise = float(1.3 * np.minimum(bends, np.quantile(bends, 0.95)).mean() / np.sqrt(6))
     noisy = high - low <= 3.6 * noise
-    level = float(rim.clip(middle - 4 * noise, middle + 4 * noise).mean()) if noisy else low
+    if not noisy and high - low > 0.25 * abs(middle):
+        return None
+    inner = np.concatenate([strip.ravel() for strip in _band(kernel, 1)])
+    level, further_in = (
+        float(band.clip(*(np.median(band) + noise * np.array([-3, 3]))).mean())
+        for band in (rim, inner)
+    )
+    if further_in - level > 0.15 * abs(level) + 4 * noise / np.sqrt(rim.size):
+        return None
+    level = level if noisy else low
     stray = (abs(level) + 0.4 * noise * (kernel.min() < 0)) * kernel.size
     if stray < 0.02 * np.maximum(kernel - level, 0).sum() or level + 6 * noise > 1:
         return None
@@ -89,7 +106,7 @@ def above_noise(kernel: Array, noise: float) -> Array:
         box = [min(size, n) for n in kernel.shape]
         keep |= ndimage.uniform_filter(kernel, box) > 3 * noise / np.sqrt(np.prod(box))
     labels, _ = ndimage.label(keep, np.ones((3,) * kernel.ndim))
-    keep = np.isin(labels, np.unique(labels[kernel > max(6 * noise, 0.05 * kernel.max())])) & keep
+    keep = np.isin(labels, np.unique(labels[kernel > max(6 * noise, 0.1 * kernel.max())])) & keep
     # Clipping the noise in the faint halo would add light, so that is averaged first.
     smooth = ndimage.uniform_filter(kernel, 3)
     return np.where(keep, np.where(smooth > 2 * noise, kernel, smooth), 0).clip(0)

@@ -150,6 +150,10 @@ def find_hot_pixels(values: Array, rule: SpikeRule) -> tuple[float | None, Array
         light = (np.nanmean(values, dtype=float) - np.nanmedian(sample)) * values.size
         if heights.sum() > 0.15 * light > 0:
             return None, nothing
+    # Faults stand apart from the rest. Where small spikes abound, they are the scene's own grain.
+    while np.count_nonzero((heights > least / 2) & ~hot) > max(5, 0.3 * hot.sum()):
+        least *= 2
+        hot = heights > least
     return least, where[hot]
 
 
