@@ -53,7 +53,7 @@ def fluorescence_stack() -> Sample:
     random = np.random.default_rng(4)
     nucleus, radii = np.array([3.5, 12.6, 7.4]), np.array([1.7, 3.0, 3.5])
 
-    def drawn(points: Array, light: float, width: float) -> Array:
+    def drawn(points: Array, light: Array | float, width: float) -> Array:
         dots = _splat(points / spacing, light, shape)
         return np.asarray(ndimage.gaussian_filter(dots, width / np.array(spacing)))
 
@@ -61,25 +61,24 @@ def fluorescence_stack() -> Sample:
         points = random.normal(size=(count, 3))
         return np.asarray(points / np.linalg.norm(points, axis=1, keepdims=True))
 
-    tubules = []
+    tubules, centrosome = [], np.array([8.2, 11.6])
     for heading in np.linspace(0, 2 * np.pi, 34, endpoint=False):
-        run = np.arange(0.35, random.uniform(9, 16), 0.04)
+        run = np.arange(0, random.uniform(9, 16), 0.04)
         turn = heading + random.normal(0, 0.05) * run + 0.25 * _wander(random, len(run), 45)
-        path = np.cumsum(0.04 * np.stack([np.sin(turn), np.cos(turn)], 1), 0) + np.array(
-            [8.2, 11.6]
-        )
-        path += 0.45 * np.array([np.sin(heading), np.cos(heading)])
+        path = centrosome + np.cumsum(0.04 * np.c_[np.sin(turn), np.cos(turn)], axis=0)
         height = (
             3.5 + random.normal(0, 0.5) * np.tanh(run / 4) + 0.2 * _wander(random, len(run), 60)
         )
         points = np.column_stack([height, path])
         inside = (((points - nucleus) / radii)[:, 1:] ** 2).sum(axis=1) < 1.08
         tubules.append(points[np.cumsum(inside) == 0])
-    scene = drawn(np.concatenate(tubules), 2600, 0.07)
+    points = np.concatenate(tubules)
+    crowding = np.hypot(*(points[:, 1:] - centrosome).T)  # dimmer where they all meet
+    scene = drawn(points, 7000 * np.tanh(crowding / 2.6), 0.07)
 
-    scene += drawn(nucleus + radii * sphere(200_000), 26, 0.07)
+    scene += drawn(nucleus + radii * sphere(200_000), 70, 0.07)
     foci = nucleus + 0.75 * radii * sphere(36) * random.uniform(0, 1, (36, 1)) ** (1 / 3)
-    scene += drawn(foci, 26_000, 0.12)
+    scene += drawn(foci, 130_000, 0.12)
 
     vesicles: list[Array] = []
     while len(vesicles) < 18:
@@ -88,7 +87,7 @@ def fluorescence_stack() -> Sample:
         if clear and (((middle - nucleus) / radii)[1:] ** 2).sum() > 1.5:
             radius = random.uniform(0.3, 0.6)
             vesicles.append(middle + radius * sphere(int(9000 * radius**2)))
-    scene += drawn(np.concatenate(vesicles), 75, 0.05) + 15
+    scene += drawn(np.concatenate(vesicles), 380, 0.05) + 30
 
     image = simulate(scene, psf, gain=1, noise=2, offset=100, seed=1)[frame]
     return Sample(
@@ -109,7 +108,7 @@ def star_field() -> Sample:
 
     # Plummer's law for the cluster, and a power law for the stars' brightness.
     share = random.uniform(0, 0.95, 420)
-    cluster = 24 * np.sqrt(share / (1 - share)) * np.exp(2j * np.pi * random.random(420))
+    cluster = 29 * np.sqrt(share / (1 - share)) * np.exp(2j * np.pi * random.random(420))
     stars = np.concatenate(
         [np.c_[cluster.imag + 222, cluster.real + 128], random.uniform(0, shape, (260, 2))]
     )
@@ -123,7 +122,7 @@ def star_field() -> Sample:
     arms = ((1 + np.cos(2 * np.angle(disc) - 5.5 * np.log(radius + 5))) / 2) ** 4
     arms *= np.exp(-((radius / 62) ** 2)) * -np.expm1(-((radius / 12) ** 2))
     knots = ndimage.gaussian_filter(1.0 * (random.random(shape) < 0.06 * arms), 0.8)
-    scene += 2200 * np.exp(-radius / 4.5) + 260 * np.exp(-radius / 24) + 420 * arms + 2600 * knots
+    scene += 2000 * np.exp(-radius / 5) + 420 * np.exp(-radius / 26) + 600 * arms + 4200 * knots
     scene += 60  # the sky
 
     image = simulate(scene, psf, gain=0.25, noise=1.5, seed=2)[frame]

@@ -130,7 +130,7 @@ def from_beads(
     most = max(10, _MOST_AVERAGED // int(np.prod(2 * halves + 1)))
     verdicts[used[most:]], used = "spare", used[:most]
 
-    _level_planes(image, halves)
+    _level_planes(image, halves, len(spots.positions))
     beads = _Beads(image, spots, halves)
     positions[used] = beads.aligned(positions[used])
     mean, misfits = beads.averaged(positions[used])
@@ -220,9 +220,10 @@ def _judged(image: Array, spots: search.Spots, saturation: float | None, halves:
     return verdicts
 
 
-def _level_planes(image: Array, halves: Array) -> None:
+def _level_planes(image: Array, halves: Array, count: int) -> None:
     """Take each plane's own background off, if the field is too wide for one bead to fill."""
-    if image.ndim == 3 and image[0].size > 6 * np.prod(2 * halves[1:] + 1):
+    boxes = image[0].size / np.prod(2 * halves[1:] + 1)
+    if image.ndim == 3 and boxes > (2 if count >= 3 else 8):
         for plane in image:
             plane -= level_and_noise(plane.ravel()[:: 1 + 2 * (plane.size // 200_000)])[0]
 

@@ -304,6 +304,6 @@ class _Response:
         cone = heights.max() * min(math.tan(math.asin(sine)), 2.5)
         radii = np.arange(0, cone + 40 * airy, step)
         enclosed = np.cumsum(radii * self.intensity(radii, heights).sum(axis=1))
-        radius = max(radii[np.searchsorted(enclosed, share * enclosed[-1])], 3 * airy)
+        radius = max(radii[np.searchsorted(enclosed, share * enclosed[-1])], 5 * airy)
         halves += [max(math.ceil(min(radius / d, max(128, 3 * airy / d))), 2) for d in steps[-2:]]
         return tuple(2 * half + 1 for half in halves)

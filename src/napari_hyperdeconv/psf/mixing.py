@@ -7,9 +7,8 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..errors import DeconvolutionError
-from ..model.cross_channel import CrossChannelPSF
+from ..model.cross_channel import CrossChannelPSF, common_shape, padded_to
 from .arguments import kernel, real_array, unit_sum
-from .tools import crop
 
 
 def stacked(psfs: Sequence[ArrayLike] | Array) -> Array:
@@ -22,8 +21,8 @@ def stacked(psfs: Sequence[ArrayLike] | Array) -> Array:
         )
     if any(values.sum() <= 0 for values in kernels):
         raise DeconvolutionError("A PSF's sum is not above 0; psf.clean takes off its noise.")
-    shape = np.max([values.shape for values in kernels], axis=0).tolist()
-    return np.stack([unit_sum(crop(values, shape)) for values in kernels])
+    shape = common_shape(kernels)
+    return np.stack([unit_sum(padded_to(values, shape)) for values in kernels])
 
 
 def cross_channel(psfs: Sequence[ArrayLike] | Array, bleed_through: ArrayLike) -> CrossChannelPSF:

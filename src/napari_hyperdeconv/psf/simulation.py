@@ -6,10 +6,10 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array
+from ..arrays import Array, Shape
 from ..errors import DeconvolutionError
 from ..kernels.fft import Fourier, fast_length
-from ..model.axes import resolve_axes
+from ..model.axes import blurred_axes, resolve_axes
 from ..model.cross_channel import CrossChannelPSF
 from .arguments import number, real_array
 from .mixing import stacked
@@ -75,12 +75,14 @@ def simulate(
         )
 
     kernels = _kernels(psf)
-    ndim = min(scene.ndim, 2) if kernels is None else kernels.ndim - (2 if _mixes(psf) else 1)
-    letters = resolve_axes(scene.shape, ndim, axes)
-    recorded = scene.copy()
-    light = _without_alpha(recorded, letters, kernels, stated=axes is not None)
+    ndim = None if kernels is None else kernels.ndim - (2 if _mixes(psf) else 1)
+    channels = None if kernels is None or len(kernels) == 1 else len(kernels)
+    letters = resolve_axes(scene.shape, ndim, axes, channels=channels)
+    light = scene
+    if axes is None and letters[-1] == "C" and scene.shape[-1] == 4 and channels != 4:
+        light = scene[..., :3]  # the fourth channel of a picture is its opacity
     if kernels is not None:
-        _blur(light, letters, kernels, ndim, boundary)
+        _blur(light, letters, kernels, blurred_axes(letters, ndim), boundary)
 
     random = np.random.default_rng(seed)
     if peak_photons is not None:
@@ -92,7 +94,7 @@ def simulate(
     if noise:
         light += noise * random.standard_normal(light.shape, np.float32)
     light += offset
-    return recorded
+    return scene
 
 
 def _mixes(psf: Any) -> bool:
@@ -109,20 +111,9 @@ def _kernels(psf: Any) -> Array | None:
     return stacked(psf if several else [psf])
 
 
-def _without_alpha(image: Array, letters: str, kernels: Array | None, stated: bool) -> Array:
-    """A view of the channels that hold light: the fourth of an RGBA picture does not."""
-    rgba = not stated and letters[-1] == "C" and image.shape[-1] == 4
-    return image[..., :3] if rgba and (kernels is None or len(kernels) != 4) else image
-
-
-def _blur(image: Array, letters: str, kernels: Array, ndim: int, boundary: str) -> None:
-    """Blur `image` in place."""
-    spatial = [letters.index(letter) for letter in "ZYX" if letter in letters][-ndim:]
-    if len(spatial) < ndim:
-        raise DeconvolutionError(
-            f"The PSF has {ndim} axes, but the image's are {letters}; give a PSF with one axis "
-            "for each of Z, Y and X."
-        )
+def _blur(image: Array, letters: str, kernels: Array, spatial: Shape, boundary: str) -> None:
+    """Blur `image` in place along the axes `spatial`."""
+    ndim = len(spatial)
     if "C" not in letters:
         image, letters = image[..., None], letters + "C"
     frames = np.moveaxis(image, [letters.index("C"), *spatial], range(-ndim - 1, 0))

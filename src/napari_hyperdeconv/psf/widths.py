@@ -145,7 +145,7 @@ def rim(values: Array) -> Array:
     if values.ndim == 3:
         depth = len(values)
         focus = int(np.nan_to_num(values, nan=-np.inf).reshape(depth, -1).max(axis=1).argmax())
-        values = values[max(focus - depth // 8, 0) : focus + depth // 8 + 1]
+        values = values[max(focus - depth // 20, 0) : focus + depth // 20 + 1]
     inside = np.zeros(values.shape, bool)
     borders = [0 if n < 3 else max(1, n // 12) for n in values.shape[-2:]]
     inside[(..., *(slice(b, -b or None) for b in borders))] = True
