@@ -44,7 +44,7 @@ def _grid(files: list[Path]) -> tuple[str, tuple[int, ...]]:
     if len({tuple(p[::2]) for p in pieces}) > 1:
         raise DeconvolutionError(
             f"The names in {folder} differ in more than their numbers, so the files are not the "
-            "planes of one image. Open them one by one, or move the planes to a folder of their own."
+            "planes of one image. Open them one by one, or give the planes their own folder."
         )
     axes, shape, uneven = "", [], False
     for i in range(1, len(pieces[0]), 2):

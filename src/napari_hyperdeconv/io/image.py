@@ -109,12 +109,17 @@ def guess_axes(shape: Shape) -> str:
     return ("?" * len(shape) + "YX")[-len(shape) :]
 
 
-def _name_unknown(axes: str) -> str:
-    """Give a letter to each axis that is not one of TCZYX: Z to the innermost, then T."""
+def named_axes(axes: str) -> str:
+    """Give a letter to each axis that is not one of TCZYX: Z to the innermost, then T.
+
+    An axis marked ``!`` is known not to be space.
+    """
     letters = [a if a in "TCZYX" and a not in axes[i + 1 :] else "?" for i, a in enumerate(axes)]
     unknown = [i for i, a in enumerate(letters) if a == "?"]
     order = "ZCT" if len(unknown) > 2 else "ZTC"
     free = [a for a in dict.fromkeys(order + _SPARE_LETTERS) if a not in letters]
+    if unknown and axes[unknown[-1]] == "!" and "Z" in free:
+        free.remove("Z")
     if len(unknown) > len(free):
         raise DeconvolutionError(f"An array of {len(axes)} axes is no image. Save a part of it.")
     for i, letter in zip(reversed(unknown), free, strict=False):
@@ -160,7 +165,7 @@ def assemble(
             index = tuple(slice(None) if k else 0 for k in keep)
             data, levels = data[index], [level[index] for level in levels]
             axes = "".join(a for a, k in zip(axes, keep, strict=True) if k)
-    named = _name_unknown(axes)
+    named = named_axes(axes)
     fields["axes_guessed"] = fields.get("axes_guessed", False) or named != axes
     sizes = {
         a: float(size)

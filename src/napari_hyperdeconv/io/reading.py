@@ -177,7 +177,7 @@ def _choose(images: list[Image], choice: int | str) -> Image:
     )
 
 
-def _checked(image: Image) -> Image:
+def warn_if_half_calibrated(image: Image) -> Image:
     lacking = [a for a in spatial_axes(image.axes) if a not in image.voxel_size]
     if image.voxel_size and image.spacing is None:
         known = ", ".join(f"{a} {size:.4g} µm" for a, size in image.voxel_size.items())
@@ -211,13 +211,13 @@ def read(path: PathLike, image: int | str | None = None) -> Image:
     """
     images = read_all(path)
     if image is not None:
-        return _checked(_choose(images, image))
+        return warn_if_half_calibrated(_choose(images, image))
     if any(other.role in ("input", "restored") for other in images[1:]):
         warn(
             f"{Path(path).name} holds {len(images)} images and the first is used. To use another, "
             f"give its number or name as the image: {_menu(images)}."
         )
-    return _checked(images[0])
+    return warn_if_half_calibrated(images[0])
 
 
 def _likely_psf(images: list[Image]) -> Image:
@@ -247,7 +247,9 @@ def read_psf(path: PathLike, image: int | str | None = None) -> Image:
     and among several arrays takes only one that is clearly the PSF, by its name or its small size.
     """
     images = read_all(path)
-    chosen = _checked(_likely_psf(images) if image is None else _choose(images, image))
+    chosen = warn_if_half_calibrated(
+        _likely_psf(images) if image is None else _choose(images, image)
+    )
     data: Any = np.asarray(chosen.data)
     if is_colour(chosen.axes, chosen.shape) and np.all(data[..., 1:3] == data[..., :1]):
         grey = assemble(data[..., 0], chosen.axes[:-1], optics=chosen.optics, squeeze=False)

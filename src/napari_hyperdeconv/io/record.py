@@ -16,7 +16,7 @@ import numpy as np
 from .. import __version__
 from ..errors import DeconvolutionError, warn
 from ..model.optics import Optics
-from .image import Image, by_axis, reorder
+from .image import Image, by_axis, reorder, spatial_axes
 
 FORMAT_VERSION = 1
 KEY = "hyperdeconv"
@@ -103,7 +103,9 @@ def _restore(image: Image, entry: dict[str, Any]) -> Image:
         levels=tuple(levels),
         axes=entry["axes"],
         axes_guessed=False,
-        spacing=tuple(spacing) if spacing else None,
+        spacing=tuple(spacing)
+        if spacing and len(spacing) == len(spatial_axes(entry["axes"]))
+        else None,
         voxel_size=by_axis(entry["axes"], spacing),
         channel_names=tuple(names) if names else None,
         optics=optics_from_dicts(entry.get("optics", ())) or image.optics,

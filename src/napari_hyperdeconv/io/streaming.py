@@ -16,7 +16,7 @@ from ..kernels.threads import get_threads
 from .image import reorder
 from .lazy import extent, positions, split_key, windows
 
-_BLOCK_PIXELS = 1 << 22
+_BLOCK_PIXELS = 1 << 21
 
 
 def file_letters(axes: str) -> str:

@@ -1,0 +1,64 @@
+"""napari's reader: images with their calibration, and saved results as the layers they were."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from .. import io
+from ..errors import DeconvolutionError
+from ..io.image import assemble
+from ..io.reading import PathLike, warn_if_half_calibrated
+from .layers import LayerData, image_layers
+
+Paths = PathLike | Sequence[PathLike]
+
+
+def _listed(paths: Paths) -> list[Path]:
+    return (
+        [Path(p) for p in paths]
+        if isinstance(paths, Sequence) and not isinstance(paths, str)
+        else [Path(paths)]
+    )
+
+
+def _is_ours(path: Path) -> bool:
+    from ..io.folder import planes_in
+
+    return io.is_readable(path) or (path.is_dir() and bool(planes_in(path)))
+
+
+def get_reader(path: Paths) -> Callable[[Paths], list[LayerData]] | None:
+    """Offer to read `path`, or several paths as one stack, if all are in our formats."""
+    paths = _listed(path)
+    return read_layers if paths and all(map(_is_ours, paths)) else None
+
+
+def _stacked(paths: list[Path]) -> io.Image:
+    import dask.array as da
+
+    images = [io.read(path) for path in paths]
+    first = images[0]
+    for image in images:
+        if image.shape != first.shape:
+            raise DeconvolutionError(
+                f"{image.name} has the shape {image.shape} and {first.name} {first.shape}, so they "
+                "make no stack. Open them separately."
+            )
+    return assemble(
+        da.stack([image.data for image in images]),
+        "?" + first.axes,
+        voxel_size=first.voxel_size,
+        optics=first.optics,
+        channel_names=first.channel_names,
+        name=first.name,
+        files=tuple(file for image in images for file in image.files),
+    )
+
+
+def read_layers(path: Paths) -> list[LayerData]:
+    """Every image of the file, to choose from in the layer list. Only the first is shown."""
+    paths = _listed(path)
+    images = io.read_all(paths[0]) if len(paths) == 1 else [_stacked(paths)]
+    warn_if_half_calibrated(images[0])
+    hidden = [replace(i, display={"visible": False} | (i.display or {})) for i in images[1:]]
+    return [layer for image in (images[0], *hidden) for layer in image_layers(image)]
