@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 WORDS = ("auto", "none")  # what `psf` can say in place of a file's name
 
-_NOT_OPTIONS = ("psf", "optics", "bleed_through", "mask")
+_NOT_OPTIONS = ("image", "psf", "psf_image", "optics", "bleed_through", "mask")
 _RESULT_ENDINGS = (".tif", ".tiff", ".zarr", ".fits")
 
 
@@ -43,8 +43,10 @@ class Recipe:
         The share of each channel's light, ``[to_channel][from_channel]``, that reaches another.
     mask
         The name of an image that is not zero where pixels are trustworthy.
-    method, strength, axes, spacing, psf_spacing, boundary, saturation, background, data_range
-        As for `deconvolve`, like `noise`.
+    image, psf_image
+        Which image of a file that holds several, by number from 0 or by name.
+    method, strength, axes, spacing, and the rest
+        As for `deconvolve`.
 
     Examples
     --------
@@ -52,7 +54,9 @@ class Recipe:
     {'method': 'wiener', 'strength': 2}
     """
 
+    image: int | str | None = None
     psf: Any = None
+    psf_image: int | str | None = None
     optics: dict[str, Any] | None = None
     bleed_through: Any = None
     mask: Any = None
@@ -64,6 +68,8 @@ class Recipe:
     saturation: Any = None
     background: Any = None
     data_range: Any = None
+    no_data: Any = None
+    hot_pixels: Any = None
     method: Any = None
     noise: Any = None
 
@@ -77,9 +83,9 @@ class Recipe:
 
         `changes` replace or add entries, such as ``psf="beads.tif"``.
         """
-        from ..restore import FORMAT_VERSION as REPORT_VERSION
+        from ..restore.run import REPORT_FORMAT
 
-        _refuse_newer(report.get("format_version"), REPORT_VERSION)
+        _refuse_newer(report.get("format_version"), REPORT_FORMAT)
         if not isinstance(report.get("settings"), Mapping):
             raise DeconvolutionError("This is no run's report; pass result.report.")
         return cls._from_entries({**report.get("inputs", {}), **report["settings"], **changes})
@@ -133,8 +139,10 @@ class Recipe:
         contents: dict[Path, Any] = {}
 
         def beside(values: Any, label: str) -> Any:
-            if isinstance(values, list):
+            if isinstance(values, list | tuple):
                 return [beside(part, f"{label}-{i}") for i, part in enumerate(values)]
+            if values is None:
+                return "none"
             file = path.with_name(f"{path.stem}.{label}.npy")
             contents[file] = np.asarray(values)
             return file
@@ -142,7 +150,8 @@ class Recipe:
         recipe = self
         if psf is not None:
             kernels = [list(row) for row in psf.kernels] if hasattr(psf, "kernels") else psf
-            recipe = replace(recipe, psf=beside(kernels, "psf"), optics=None, bleed_through=None)
+            unset: dict[str, Any] = dict.fromkeys(("psf_image", "optics", "bleed_through"))
+            recipe = replace(recipe, psf=beside(kernels, "psf"), **unset)
         if mask is not None:
             recipe = replace(recipe, mask=beside(np.asarray(mask, bool), "mask"))
         entries = recipe._renamed(lambda name: _seen_from(path.parent, name)).as_dict()
@@ -172,7 +181,7 @@ class Recipe:
         """
         from .inputs import gather
 
-        return gather(self, image, psf)
+        return gather(self, image, psf)[:2]
 
     def as_python(self, image: str = "image", psf: str = "psf") -> str:
         """Code that repeats the run; `image` and `psf` are the expressions for those two."""

@@ -11,7 +11,6 @@ import numpy as np
 
 from ..errors import DeconvolutionError
 from ..model.noise import Noise
-from ..model.optics import Optics
 from ..model.problem import Boundary
 
 
@@ -35,10 +34,10 @@ def checked(key: str, value: Any) -> Any:
     value = _plain(value)
     if not fits(value):
         raise DeconvolutionError(f"The recipe's {key} is {value!r:.200}; give {wanted}.")
-    if key in ("noise", "optics"):
-        known = [field.name for field in fields(Noise if key == "noise" else Optics)]
+    if key == "noise":
+        known = ["model", *(field.name for field in fields(Noise))]
         for entry in value if isinstance(value, list) else [value]:
-            refuse_unknown(entry or (), [*known, *_FURTHER[key]], f"the recipe's {key}")
+            refuse_unknown(entry or (), known, "the recipe's noise")
     return value
 
 
@@ -71,6 +70,14 @@ def _positive(value: Any) -> bool:
     return _number(value) and value > 0
 
 
+def _level(value: Any) -> bool:
+    return isinstance(value, bool) or _number(value)
+
+
+def _choice(value: Any) -> bool:
+    return _text(value) or (type(value) is int and value >= 0)
+
+
 def _text(value: Any) -> bool:
     return isinstance(value, str) and bool(value.strip())
 
@@ -87,7 +94,6 @@ def _files(value: Any) -> bool:
     return _text(value) or _list_of(_text)(value) or _list_of(_list_of(_text))(value)
 
 
-_FURTHER = {"noise": ("model",), "optics": ("model",)}
 _LEVEL = "a number such as 1200.5, or a list with one for each channel"
 _VOXEL = "the voxel size in micrometres, such as [0.3, 0.13, 0.13]"
 _KINDS: dict[str, tuple[Callable[[Any], bool], str]] = {
@@ -97,10 +103,14 @@ _KINDS: dict[str, tuple[Callable[[Any], bool], str]] = {
     "mask": (_text, "a file's name"),
     "strength": (_positive, "a number above 0, such as 1.5"),
     "axes": (_text, "one letter for each axis, such as ZYX"),
-    "spacing": (_list_of(_positive), _VOXEL),
-    "psf_spacing": (_list_of(_positive), _VOXEL),
+    "spacing": (_one_or_several(_positive), _VOXEL),
+    "psf_spacing": (_one_or_several(_positive), _VOXEL),
     "boundary": (get_args(Boundary).__contains__, "one of " + ", ".join(get_args(Boundary))),
-    "saturation": (_one_or_several(_number), _LEVEL),
+    "saturation": (_one_or_several(_level), _LEVEL),
+    "no_data": (_one_or_several(_level), _LEVEL),
+    "hot_pixels": (_one_or_several(_level), _LEVEL),
+    "image": (_choice, "the image's number from 0, or its name"),
+    "psf_image": (_choice, "the image's number from 0, or its name"),
     "background": (_one_or_several(_number), _LEVEL),
     "data_range": (_one_or_several(_positive), _LEVEL),
     "noise": (_one_or_several(lambda value: isinstance(value, dict)), "entries such as 'gain: 2'"),

@@ -20,7 +20,7 @@ def write_small_files(contents: Mapping[Path, str | Array], *, overwrite: bool =
         try:
             with draft.open("wb") as file:
                 if isinstance(content, str):
-                    file.write(content.encode())
+                    file.write(content.encode(errors="backslashreplace"))
                 else:
                     np.save(file, content, allow_pickle=False)
             os.replace(draft, path)

@@ -1,0 +1,44 @@
+"""How results are to be stored."""
+
+from dataclasses import dataclass
+
+from ..errors import DeconvolutionError
+from ..io import FORMATS
+from ..io.writing import stored_type
+
+EXTRAS = ("zeta", "residual", "psf")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Output:
+    """How results are stored.
+
+    Attributes
+    ----------
+    format
+        One of `io.FORMATS`. By default it follows the name; in a batch it is OME-TIFF.
+    dtype, scale
+        Integers hold ``round(value * scale)``. By default one scale is chosen for a whole batch.
+    keep
+        Which of ``"zeta"``, ``"residual"`` and ``"psf"`` to store beside the restored image.
+    overwrite
+        Whether to replace results that exist. Inputs are never replaced.
+    """
+
+    format: str | None = None
+    dtype: str = "float32"
+    scale: float | None = None
+    keep: tuple[str, ...] = ()
+    overwrite: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "dtype", stored_type(self.dtype, self.scale).name)
+        if self.format not in (None, *FORMATS):
+            raise DeconvolutionError(
+                f"There is no format {self.format!r}. Choose from {', '.join(FORMATS)}."
+            )
+        if not set(self.keep) <= set(EXTRAS):
+            raise DeconvolutionError(
+                f"keep is {self.keep!r}; give a list of some of {', '.join(EXTRAS)}."
+            )
+        object.__setattr__(self, "keep", tuple(role for role in EXTRAS if role in self.keep))

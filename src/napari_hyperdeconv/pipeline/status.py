@@ -1,0 +1,77 @@
+"""What long runs tell their callers."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal, TypeAlias
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What became of one image of a batch.
+
+    Attributes
+    ----------
+    status
+        ``"done"``, ``"skipped"`` if an earlier run had finished it, or ``"failed"``.
+    message
+        Why it failed or was skipped.
+    scale, clipped
+        Of integer output: the factor applied, and how many pixels did not fit.
+    """
+
+    source: Path
+    target: Path
+    status: Literal["done", "skipped", "failed"]
+    message: str = ""
+    seconds: float = 0.0
+    warnings: tuple[str, ...] = ()
+    scale: float = 1.0
+    clipped: int = 0
+
+
+@dataclass(frozen=True)
+class Status:
+    """How far a run has come. A callback raises an exception to cancel it.
+
+    Attributes
+    ----------
+    stage
+        ``"reading"``, ``"tuning"``, ``"solving"`` or ``"writing"``.
+    fraction
+        The share of the whole call that is done. It never falls.
+    name
+        The file in hand.
+    outcome
+        Set once for each file of a batch, as it ends.
+    note
+        Now and then, a sentence for the user on how the work is done.
+    """
+
+    stage: str
+    fraction: float
+    name: str = ""
+    outcome: Outcome | None = None
+    note: str = ""
+
+
+Callback: TypeAlias = Callable[[Status], object]
+
+
+class Teller:
+    """Passes progress to a callback, one call at a time, as a part of a longer run."""
+
+    def __init__(
+        self, callback: Callback | None, name: str = "", start: float = 0, length: float = 1
+    ) -> None:
+        self._callback, self._name, self._start, self._length = callback, name, start, length
+        self._done = 0.0
+        self._lock = threading.Lock()
+
+    def __call__(self, stage: str, done: float = 0.0, **more: Any) -> None:
+        if self._callback is not None:
+            with self._lock:
+                self._done = min(max(self._done, done), 1.0)
+                fraction = min(self._start + self._length * self._done, 1.0)
+                self._callback(Status(stage, fraction, self._name, **more))
