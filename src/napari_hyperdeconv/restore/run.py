@@ -252,6 +252,9 @@ class Run:
             "shape": list(job.layout.shape),
             "axes": job.layout.axes,
             "blurred_axes": "".join(job.layout.axes[a] for a in job.layout.blurred),
+            "psf_shapes": None
+            if job.psf is None
+            else [list(k.shape[-len(job.layout.blurred) :]) for k in job.kernels],
             "channels": plain(channels),
             "history": self._history,
             "converged": set(+self._outcomes) == {"converged"},
