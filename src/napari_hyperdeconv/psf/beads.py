@@ -14,6 +14,7 @@ from ..errors import DeconvolutionError, warn
 from . import bead_search as search
 from .arguments import Lengths, number, real_array, unit_sum, voxel_size, whole_shape
 from .cleaning import filled, level_and_noise, without_noise
+from .shapes import FWHM_PER_SIGMA
 from .widths import by_axis, measure, peak_position, rim
 
 _MOST_AVERAGED = 2**25  # voxels of all the beads together
@@ -142,6 +143,11 @@ def from_beads(
         verdicts[used[odd]] = search.CLUMP
         mean, _ = beads.averaged(positions[used[~odd]])
 
+    if mean.max() < 30 * _noise(mean):
+        warn(
+            "The beads are so dim that the PSF's wings are lost in the noise. Record brighter or "
+            "more beads, or compute the PSF from the optics."
+        )
     if bead_diameter is not None:
         mean = _without_bead(mean, steps, number("bead_diameter", bead_diameter), width)
     psf = without_noise(mean, _noise(mean))
@@ -151,7 +157,7 @@ def from_beads(
     return BeadPSF(
         psf,
         None if spacing is None else steps,
-        measure(psf, steps).fwhm,
+        _fwhm(psf, steps, width),
         positions,
         tuple(verdicts),
     )
@@ -213,7 +219,7 @@ def _judged(image: Array, spots: search.Spots, saturation: float | None, halves:
     if search.ACCEPTED not in verdicts:
         error = NoUsableBeads(
             f"Every candidate was rejected ({_tally(list(verdicts))}). Record sparser beads, "
-            "unsaturated and away from the edges, or choose some yourself with points."
+            "unsaturated and away from the edges, or overrule this with points or saturation."
         )
         error.points, error.verdicts = spots.positions, tuple(verdicts)
         raise error
@@ -285,13 +291,7 @@ class _Beads:
         boxes /= light
         weights = np.where(np.isnan(boxes), 0, light / light.max())
         if len(boxes) >= 3:
-            # Leave out what one bead shows and the others do not: dirt, hot pixels, faint stars.
-            ranked, counts = np.sort(boxes, axis=0), (weights > 0).sum(axis=0, keepdims=True)
-            median = np.take_along_axis(ranked, np.maximum(counts - 1, 0) // 2, axis=0)
-            for box, weight in zip(boxes, weights, strict=True):
-                off = box - median[0]
-                noise = level_and_noise(off[np.isfinite(off)])[1]
-                weight[off > 6 * noise + np.abs(median[0])] = 0
+            weights = _robust_weights(boxes)
         total = weights.sum(axis=0, dtype=np.float64)
         mean = (np.nan_to_num(boxes) * weights).sum(axis=0) / np.where(total > 0, total, np.inf)
         errors = np.nan_to_num(boxes[core] - mean[core[1:]]).reshape(len(boxes), -1)
@@ -319,6 +319,32 @@ class _Beads:
         return box
 
 
+def _robust_weights(boxes: Array) -> Array:
+    """Weigh each bead by how well it agrees with the median, and leave out what it alone shows.
+
+    That takes care of dim beads, uneven surroundings, dirt and hot pixels alike.
+    """
+    weights = np.isfinite(boxes).astype(np.float32)
+    middle = np.maximum(np.count_nonzero(weights, axis=0, keepdims=True) - 1, 0) // 2
+    median = np.take_along_axis(np.sort(boxes, axis=0), middle, axis=0)[0]
+    variances = np.empty(len(boxes))
+    for index, box in enumerate(boxes):
+        off = box - median
+        level, noise = level_and_noise(off[np.isfinite(off)])
+        weights[index][off > 6 * noise + np.abs(median)] = 0
+        variances[index] = level**2 + noise**2 + (1e-6 * np.nanmax(median)) ** 2
+    shares = np.minimum(np.sort(variances)[2] / variances, 1)  # no bead or pair decides alone
+    weights *= shares.reshape(-1, *[1] * median.ndim)
+    return weights
+
+
+def _fwhm(psf: Array, steps: tuple[float, ...], width: Array) -> tuple[float, ...]:
+    """The PSF's widths. A finely sampled one is smoothed first, or noise would raise its peak."""
+    blur = np.where(width > 8, width / 5, 0)
+    smooth = ndimage.gaussian_filter(psf, blur / FWHM_PER_SIGMA)
+    return tuple((np.sqrt(np.square(measure(smooth).fwhm) - blur**2) * steps).tolist())
+
+
 def _shifted(values: Array, axis: int, shift: float) -> Array:
     """`values` read `shift` further along `axis`, through a quintic spline."""
     distance = np.abs(np.arange(-3, 4) - shift)
@@ -328,9 +354,9 @@ def _shifted(values: Array, axis: int, shift: float) -> Array:
 
 
 def _without_bead(mean: Array, steps: tuple[float, ...], diameter: float, width: Array) -> Array:
-    """Divide the spectrum by a filled sphere's, as far as that is well away from 0."""
+    """Divide the spectrum by a filled sphere's, as far as the noise allows."""
     narrowest = float((width * steps).min())
-    if diameter > 1.05 * narrowest:
+    if diameter > 1.25 * narrowest:
         raise DeconvolutionError(
             f"bead_diameter is {diameter:g}, but the beads look only {narrowest:.3g} wide. Give it "
             "in the unit of the spacing (0.2 for 200 nm); beads this large hide the PSF."
@@ -341,7 +367,12 @@ def _without_bead(mean: Array, steps: tuple[float, ...], diameter: float, width:
     lines[-1] = np.fft.rfftfreq(padded.shape[-1], steps[-1])
     u = np.pi * diameter * np.sqrt(sum(f**2 for f in np.ix_(*lines))) + 1e-9
     sphere = 3 * special.spherical_jn(1, u) / u
-    spectrum = scipy.fft.rfftn(padded) * sphere / np.maximum(sphere**2, 0.3**2)
+    # Wiener's filter, which expects a PSF as bright as the bead and, to be safe, much narrower.
+    sigmas = width * steps / FWHM_PER_SIGMA
+    decay = sum((np.pi * s * f) ** 2 for s, f in zip(sigmas, np.ix_(*lines), strict=True))
+    signal = (mean.max() * width.prod()) ** 2 * np.exp(-np.minimum(decay, 100))
+    doubt = np.maximum(_noise(mean) ** 2 * mean.size / signal, 0.02**2)
+    spectrum = scipy.fft.rfftn(padded) * sphere / (sphere**2 + doubt)
     return np.asarray(
         scipy.fft.irfftn(spectrum, padded.shape)[tuple(slice(m, -m) for m, _ in margins)]
     )

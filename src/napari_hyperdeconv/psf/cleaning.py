@@ -13,6 +13,9 @@ from .widths import rim
 
 _SIGNIFICANT = 3.5  # standard deviations
 
+# Widths of smoothing, and what counts as light at each: the wider, the less chance can join in.
+_SCALES = ((0, _SIGNIFICANT), (0.8, 3.0), (1.6, 2.2), (3.2, 1.7))
+
 
 def clean(psf: ArrayLike, *, background: float | None = None) -> Array:
     """Remove a measured PSF's pedestal, noise, stray spots and NaNs.
@@ -80,17 +83,19 @@ def without_noise(values: Array, noise: float) -> Array:
     """Grow the PSF outwards from its peak, taking each voxel at the finest scale that shows it."""
     peak = np.unravel_index(ndimage.gaussian_filter(values, 0.8).argmax(), values.shape)
     touching = np.ones((3,) * values.ndim, bool)
+    level_error = noise / math.sqrt(rim(values).size)  # of the background that was taken off
     result = np.zeros_like(values)
     known = np.zeros(values.shape, bool)
     known[peak], result[peak] = True, max(values[peak], 0)
-    for scale in (0, 0.8, 1.6, 3.2):
+    for scale, least in _SCALES:
         estimate, error = values, np.asarray(noise)
         if scale:
             rest = (~known).astype(values.dtype)
             weight = np.maximum(ndimage.gaussian_filter(rest, scale, mode="constant"), 1e-12)
             estimate = ndimage.gaussian_filter(values * rest, scale, mode="constant") / weight
             error = noise / np.sqrt(weight * (2 * math.sqrt(math.pi) * scale) ** values.ndim)
-        labels, _ = ndimage.label(known | (estimate > _SIGNIFICANT * error), touching)
+            error = np.hypot(error, level_error)
+        labels, _ = ndimage.label(known | (estimate > least * error), touching)
         found = (labels == labels[peak]) & ~known
         result[found] = estimate[found]
         known |= found
