@@ -2,6 +2,7 @@
 
 import math
 import threading
+import uuid
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
@@ -152,6 +153,21 @@ class _Sink:
         with self.lock:  # two blocks may share a chunk of the target
             self.target[window] = converted
 
+    def _take(self, block: Any, block_id: Shape) -> Array:
+        starts = (sum(c[:i]) for c, i in zip(self.data.source.chunks, block_id, strict=True))
+        self[tuple(slice(s, s + n) for s, n in zip(starts, block.shape, strict=True))] = block
+        return np.ones((1,) * block.ndim, int)
+
+    def task(self) -> Any:
+        """A dask scalar whose computation writes every chunk."""
+        source = self.data.source
+        return source.map_blocks(
+            self._take,
+            name=f"write-{uuid.uuid4().hex}",
+            chunks=(1,) * source.ndim,
+            meta=np.empty((0,) * source.ndim, int),
+        ).sum()
+
     def __dask_tokenize__(self) -> int:
         return id(self)
 
@@ -168,13 +184,13 @@ def pour(arrays: Sequence[Converted], targets: Sequence[Any]) -> None:
                 sink[window] = data.source[window]
     if not lazy:
         return
-    import dask.array as da
     import dask.config
 
     serial = dask.config.get("scheduler", None) in ("sync", "synchronous", "single-threaded")
     workers = 1 if serial else dask.config.get("num_workers", None) or get_threads()
     # A pool of our own, so that after Ctrl-C no thread is still writing when the file is removed.
     with ThreadPoolExecutor(workers) as pool:
-        sources = [sink.data.source for sink in lazy]
-        sinks: Any = lazy
-        da.store(sources, sinks, lock=False, scheduler="threads", pool=pool)
+        # One scalar: dask.array.store would compute shared chunks once for each array, and
+        # allocate the whole array at the end.
+        everything: Any = sum(sink.task() for sink in lazy)
+        everything.compute(scheduler="threads", pool=pool)

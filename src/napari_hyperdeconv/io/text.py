@@ -91,7 +91,8 @@ def _body(rows: list[Row], path: Path) -> list[Row]:
     def holds_numbers(cells: list[str]) -> bool:
         # One word may be the row's label, but "Pixel size, 0.1" is a note.
         count = sum(map(_is_value, cells))
-        return any(map(_is_number, cells)) and (count > 1 or not any(c for c in cells[:-1]))
+        all_missing = len(cells) > 1 and count == len(cells) and any(map(str.isalpha, cells))
+        return all_missing or (any(map(_is_number, cells)) and (count > 1 or not any(cells[:-1])))
 
     numeric = [i for i, (_, cells) in enumerate(rows) if holds_numbers(cells)]
     if not numeric:

@@ -24,6 +24,10 @@ def _listed(paths: Paths) -> list[Path]:
 def _is_ours(path: Path) -> bool:
     from ..io.folder import planes_in
 
+    if path.suffix.lower() == ".csv" and path.is_file():
+        with path.open("rb") as file:
+            if b"axis-0" in file.readline(1000):  # points or shapes that napari saved
+                return False
     return io.is_readable(path) or (path.is_dir() and bool(planes_in(path)))
 
 

@@ -1,0 +1,36 @@
+import os
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+
+
+@pytest.fixture
+def pixels():
+    """Make an array of a given shape in which no two neighbours are alike."""
+
+    def make(*shape, dtype="float32"):
+        return (np.random.default_rng(1).random(shape) * 200).astype(dtype)
+
+    return make
+
+
+@pytest.fixture
+def open_under():
+    """List the files under a folder that this process holds open or mapped."""
+
+    def listing(folder):
+        process = psutil.Process(os.getpid())
+        paths = [file.path for file in process.open_files()]
+        if psutil.LINUX:
+            paths += [area.path for area in process.memory_maps()]
+        return [path for path in paths if Path(folder).resolve() in Path(path).parents]
+
+    return listing
+
+
+@pytest.fixture(params=["r.ome.tif", "r.ome.zarr", "r.ij.tif", "r.fits"])
+def output(request, tmp_path):
+    """A name in each output format."""
+    return tmp_path / request.param

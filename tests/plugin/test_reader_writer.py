@@ -1,0 +1,159 @@
+"""The reader and the writers, reached as napari reaches them."""
+
+import json
+
+import numpy as np
+import pytest
+import tifffile
+from napari.components import ViewerModel
+from napari.utils import Colormap
+
+from napari_hyperdeconv import io
+from napari_hyperdeconv.model.optics import Optics
+from napari_hyperdeconv.plugin import layers
+from napari_hyperdeconv.plugin.reader import get_reader
+
+PLUGIN = "napari-hyperdeconv"
+STACK = np.random.default_rng(0).random((5, 12, 14), dtype="float32")
+TILTED = {
+    "scale": (300, 100, 120),
+    "translate": (1, 2, 3),
+    "rotate": 30,
+    "shear": (0, 0, 0.2),
+    "affine": np.diag([2.0, 1, 1, 1]),
+    "units": "nm",
+    "axis_labels": ("depth", "row", "column"),
+}
+
+
+def opened(path, **options):
+    return ViewerModel().open(path, plugin=PLUGIN, **options)
+
+
+def add_result(viewer, source, axes, **options):
+    data = np.asarray(source.data, "float32")
+    parts = {"zeta": data / data.max(), "residual": data - data.mean(), "psf": np.ones((3, 3))}
+    options = {"report": {"method": "auto"}, **parts, **options}
+    made = layers.result_layers(data, name="a <µ&> restored", axes=axes, like=source, **options)
+    return [viewer.add_image(data, **state) for data, state, _ in made]
+
+
+@pytest.mark.parametrize("name", ["r.ome.tif", "r.ome.zarr", "r.fits"])
+def test_saved_layers_come_back_as_they_were(tmp_path, name):
+    viewer = ViewerModel()
+    own = Colormap([[0, 0, 0], [1, 0.5, 0]], name="amber of our own")
+    source = viewer.add_image(STACK, name="input", colormap=own, gamma=0.8, **TILTED)
+    restored, *_ = add_result(viewer, source, "ZYX")
+    viewer.layers.save(str(tmp_path / name), plugin=PLUGIN)
+    assert io.read(tmp_path / name, 0).spacing == layers.spacing_of(restored)
+    again = opened(tmp_path / name)
+    assert again[0].name == restored.name
+    assert len(again) == len(viewer.layers)
+    for layer in again:
+        before = viewer.layers[layer.name]
+        np.testing.assert_array_equal(layer.data, before.data)
+        corner = (4, 11, 13)[-layer.ndim :]
+        np.testing.assert_allclose(layer.data_to_world(corner), before.data_to_world(corner))
+        np.testing.assert_array_equal(layer.colormap.colors, before.colormap.colors)
+        for key in ("units", "axis_labels", "visible", "contrast_limits", "gamma"):
+            assert getattr(layer, key) == getattr(before, key)
+    assert layers.info_of(again[0])["report"] == {"method": "auto"}
+    json.dumps([layer.metadata for layer in again])
+
+
+@pytest.mark.parametrize("name", ["r.ome.tif", "r.ij.tif"])
+def test_a_single_layer_is_saved_by_its_ending(tmp_path, name):
+    viewer = ViewerModel()
+    counts = (STACK * 4000).astype("uint16")
+    viewer.add_image([counts, counts[:, ::2, ::2]], scale=(3, 1, 1), units="um")
+    viewer.layers.save(str(tmp_path / name))
+    image = io.read(tmp_path / name)
+    assert (image.spacing, image.data.dtype) == ((3, 1, 1), np.uint16)
+    np.testing.assert_array_equal(tifffile.imread(tmp_path / name), counts)
+
+
+def test_results_look_as_they_should():
+    viewer = ViewerModel()
+    source = viewer.add_image(STACK, colormap="green", **TILTED)
+    restored, zeta, residual, psf = add_result(viewer, source, "ZYX")
+    assert (restored.colormap.name, restored.visible) == ("green", True)
+    assert (zeta.name, zeta.contrast_limits, zeta.visible) == ("a <µ&> ζ", [0, 1], False)
+    assert (sum(residual.contrast_limits), residual.visible) == (0, False)
+    for layer in (restored, zeta, residual):
+        np.testing.assert_allclose(layer.data_to_world((1, 2, 3)), source.data_to_world((1, 2, 3)))
+    assert layers.spacing_of(psf) == layers.spacing_of(source)[1:]
+
+
+def test_colour_stays_colour(tmp_path):
+    viewer = ViewerModel()
+    source = viewer.add_image((np.moveaxis(STACK[:4], 0, 2) * 255).astype("uint8"), rgb=True)
+    restored, zeta, *_ = add_result(viewer, source, "YXC")
+    assert (restored.contrast_limits, zeta.data.shape) == ([0, 255], (12, 14, 3))
+    viewer.layers.save(str(tmp_path / "r.ome.tif"), plugin=PLUGIN)
+    assert [layer.rgb for layer in opened(tmp_path / "r.ome.tif")] == [True] * 4 + [False]
+
+
+def test_a_voxel_size_typed_for_the_run_is_saved(tmp_path):
+    viewer = ViewerModel()
+    report = {"settings": {"spacing": [0.3, 0.1, 0.1]}}
+    restored, *_ = add_result(viewer, viewer.add_image(STACK), "ZYX", report=report)
+    restored.save(str(tmp_path / "r.ome.tif"), plugin=PLUGIN)
+    assert io.read(tmp_path / "r.ome.tif").spacing == (0.3, 0.1, 0.1)
+    assert list(opened(tmp_path / "r.ome.tif")[0].scale) == [1, 1, 1]
+
+
+def test_channels_open_as_layers_and_a_result_lies_over_them(tmp_path):
+    data = np.random.default_rng(0).random((3, 5, 2, 12, 14), dtype="float32")
+    optics = (Optics(1.2, wavelength=0.52), Optics(1.2, wavelength=0.61))
+    facts = {"axes": "TZCYX", "spacing": (0.5, 0.1, 0.1), "channel_names": ("GFP", "RFP")}
+    io.write(tmp_path / "in.ome.tif", data, optics=optics, **facts)
+    io.write(tmp_path / "out.ome.tif", data, report={"method": "auto"}, **facts)
+    viewer = ViewerModel()
+    _, red, result = viewer.open([tmp_path / "in.ome.tif", tmp_path / "out.ome.tif"], plugin=PLUGIN)
+    assert (red.name, layers.axes_of(red), layers.optics_of(red)) == ("in RFP", "TZYX", optics[1:])
+    assert layers.spacing_of(red) == layers.spacing_of(result) == (0.5, 0.1, 0.1)
+    np.testing.assert_array_equal(result.data[1], red.data)
+    assert viewer.layers.extent.units is not None
+
+
+def test_the_input_is_not_saved_over(tmp_path):
+    io.write(tmp_path / "in.ome.tif", STACK, axes="ZYX")
+    viewer = ViewerModel()
+    (source,) = viewer.open(tmp_path / "in.ome.tif", plugin=PLUGIN)
+    restored, *_ = add_result(viewer, source, "ZYX")
+    with pytest.raises(OSError, match="never overwritten"):
+        restored.save(str(tmp_path / "in.ome.tif"), plugin=PLUGIN)
+
+
+def test_a_folder_and_a_stack_of_files(tmp_path):
+    for z, plane in enumerate(STACK):
+        tifffile.imwrite(tmp_path / f"z{z}.tif", plane)
+    np.testing.assert_array_equal(opened(tmp_path)[0].data, STACK)
+    np.testing.assert_array_equal(opened(sorted(tmp_path.iterdir()), stack=True)[0].data, STACK)
+    (tmp_path / "points.csv").write_text("index,axis-0,axis-1\n0,1.5,2\n1,3,4\n")
+    assert get_reader(str(tmp_path / "points.csv")) is None
+    assert get_reader(str(tmp_path / "missing.tif")) is None
+
+
+@pytest.mark.parametrize(
+    ("state", "axes", "spacing"),
+    [
+        ({"scale": (3, 1, 1)}, "ZYX", None),
+        ({"scale": (300, 100, 100), "units": "nm", "rotate": 40}, "ZYX", (0.3, 0.1, 0.1)),
+        ({"units": "um", "affine": np.diag([3.0, 2, 1, 1])}, "ZYX", (3, 2, 1)),
+        ({"scale": (9, 2, 2), "units": ("s", "mm", "um")}, "TYX", (2000, 2)),
+        ({"units": ("pixel", "um", "um"), "axis_labels": ("c", "y", "x")}, "CYX", (1, 1)),
+    ],
+)
+def test_axes_and_spacing_of_a_layer(state, axes, spacing):
+    layer = ViewerModel().add_image(STACK, **state)
+    for either in (layer, layers.snapshot(layer)):
+        assert layers.axes_of(either) == axes
+        assert layers.spacing_of(either) == (spacing and pytest.approx(spacing))
+
+
+def test_every_real_format_opens(real_data):
+    for path in sorted((real_data / "formats").iterdir()):
+        first = opened(path)[0]
+        assert layers.spacing_of(first) == pytest.approx(io.read(path, 0).spacing), path.name
+        assert first.visible
