@@ -27,7 +27,7 @@ from .output import Output
 from .recipe import WORDS, Recipe
 from .single import SHARED, Request, restore_file
 from .small_files import write_small_files
-from .status import Callback, Outcome, Status, Teller
+from .status import Callback, Outcome, Status, Teller, explanation
 from .tiled import Means
 
 SUMMARY = "summary.csv"
@@ -201,7 +201,7 @@ class _Batch:
                     raise
                 logging.getLogger("napari_hyperdeconv").debug("%s", entry.source, exc_info=True)
                 seconds = time.perf_counter() - began
-                details = in_words(error), seconds, tuple(warnings)
+                details = explanation(error), seconds, tuple(warnings)
                 return Outcome(entry.source, entry.target, "failed", *details)
         self._adopt(report, written.scale)
         figures = time.perf_counter() - began, tuple(warnings), written.scale, written.clipped
@@ -227,17 +227,6 @@ def _peak(entry: Entry) -> float:
             sizes = np.abs(np.asarray(data[window]), dtype=float)
             peak = max(peak, float(sizes.max(initial=0, where=np.isfinite(sizes))))
     return peak
-
-
-def in_words(error: Exception) -> str:
-    """What to tell the user of any failure."""
-    if isinstance(error, DeconvolutionError):
-        return str(error)
-    if isinstance(error, MemoryError):
-        return "The memory ran out. Give a bound on it (--memory), so that smaller tiles are used."
-    if isinstance(error, OSError) and error.strerror:
-        return f"{error.filename or 'A file'}: {error.strerror}."
-    return f"Unexpected {type(error).__name__}: {error}"
 
 
 def _is_summary(path: Path) -> bool:

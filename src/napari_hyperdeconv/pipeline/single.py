@@ -138,7 +138,9 @@ def restore_file(
 
         *arrays, remark = solved.shown()
         notes = [*report["notes"], *filter(None, [remark])]
-        save_page(page, *arrays, report | {"notes": notes, "shape": list(arrays[0].shape)})
+        shown = report | {"notes": notes, "shape": list(arrays[0].shape)}
+        page.parent.mkdir(parents=True, exist_ok=True)
+        save_page(page, *arrays, report=shown, overwrite=output.overwrite)
     tell("writing", 1.0)
     return report, written
 

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
+from ..errors import DeconvolutionError
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -75,3 +77,14 @@ class Teller:
                 self._done = min(max(self._done, done), 1.0)
                 fraction = min(self._start + self._length * self._done, 1.0)
                 self._callback(Status(stage, fraction, self._name, **more))
+
+
+def explanation(error: Exception) -> str:
+    """What to tell the user of any failure."""
+    if isinstance(error, DeconvolutionError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "The memory ran out. Give a bound on it (--memory), so that smaller tiles are used."
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename or 'A file'}: {error.strerror}."
+    return f"Unexpected {type(error).__name__}: {error}"
