@@ -263,7 +263,7 @@ class _Beads:
         return box[(slice(_SPLINE_MARGIN, -_SPLINE_MARGIN),) * box.ndim]
 
     def aligned(self, positions: Array) -> Array:
-        """The positions at which the beads' cores agree best, with their mean's peak in the middle."""
+        """The positions at which the beads' cores agree best, centred on their mean's peak."""
         halves = np.ceil(1.2 * self.spots.width).astype(int)
         positions = positions.copy()
         for _ in range(3):
@@ -285,9 +285,8 @@ class _Beads:
         core = (slice(None), *search.around(self.halves, self.spots.width))
         light = np.nansum(boxes[core], axis=tuple(range(1, boxes.ndim)), keepdims=True)
         if light.min() <= 0:
-            raise DeconvolutionError(
-                f"There is no bead at {positions[light.argmin()].round(1).tolist()}; remove that point."
-            )
+            place = positions[light.argmin()].round(1).tolist()
+            raise DeconvolutionError(f"There is no bead at {place}; remove that point.")
         boxes /= light
         weights = np.where(np.isnan(boxes), 0, light / light.max())
         if len(boxes) >= 3:

@@ -1,6 +1,6 @@
 """PSFs for several channels at once."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,6 +23,22 @@ def stacked(psfs: Sequence[ArrayLike] | Array) -> Array:
         raise DeconvolutionError("A PSF's sum is not above 0; psf.clean takes off its noise.")
     shape = common_shape(kernels)
     return np.stack([unit_sum(padded_to(values, shape)) for values in kernels])
+
+
+def own_kernels(psf: list[Array] | CrossChannelPSF) -> list[Array]:
+    """Each channel's blur, whichever channels its light ends up in."""
+    return list(psf.kernels.sum(axis=0)) if isinstance(psf, CrossChannelPSF) else psf
+
+
+def each_kernel(
+    psf: Array | list[Array] | CrossChannelPSF, tool: Callable[[Array], Array]
+) -> list[Array] | CrossChannelPSF:
+    """Apply a tool to each channel's PSF. A cross-channel PSF keeps its mixture."""
+    if not isinstance(psf, CrossChannelPSF):
+        return [tool(values) for values in (psf if isinstance(psf, list) else [psf])]
+    return CrossChannelPSF(
+        [[k.sum() * unit_sum(tool(k)) if k.any() else None for k in row] for row in psf.kernels]
+    )
 
 
 def cross_channel(psfs: Sequence[ArrayLike] | Array, bleed_through: ArrayLike) -> CrossChannelPSF:

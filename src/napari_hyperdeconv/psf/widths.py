@@ -45,10 +45,10 @@ class Measurement:
         )
 
 
-def by_axis(lengths: ArrayLike, unit: str) -> str:
+def by_axis(lengths: ArrayLike, unit: str, axes: str = "ZYX") -> str:
     """Lengths in words, such as ``Z 0.89, Y 0.41, X 0.41 µm``."""
     values = np.asarray(lengths, float)
-    names = "ZYX"[-len(values) :] if len(values) <= 3 else [""] * len(values)
+    names = axes[-len(values) :] if len(values) <= len(axes) else [""] * len(values)
     parts = (
         f"{name} {value:.3g}".strip() if np.isfinite(value) else f"{name} unknown"
         for name, value in zip(names, values, strict=True)
