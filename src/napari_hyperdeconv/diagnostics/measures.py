@@ -69,7 +69,7 @@ class Verdict:
     text
         The verdict in words, which `str` gives too.
     size
-        The residual's root mean square over the noise's; about 1, or a little less, when all is well.
+        The residual's root mean square over the noise's; up to about 1 when all is well.
     structure
         The residual's amplitude at its strongest spatial frequency over that of the noise.
     """

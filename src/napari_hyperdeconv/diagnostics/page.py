@@ -36,7 +36,7 @@ def before_after(
     channel: int | None = None,
     titles: tuple[str, str] = ("Before", "After"),
 ) -> "Figure":
-    """The image and its restoration side by side, on one scale of brightness.
+    """The image and its restoration side by side, each with the contrast that suits it.
 
     A stack is shown by a plane and a vertical section through its brightest structure. Colour
     is shown as colour, unless a `channel` is chosen; of other channels, the first is shown.
@@ -56,9 +56,11 @@ def before_after(
     ]
     figure = Figure(figsize=(10, 4.9 * sum(heights) + 0.5), layout="constrained")
     grid = figure.subplots(len(sections), 2, squeeze=False, height_ratios=heights)
-    limits = _limits(*(frame[cut] for frame in frames for cut, _, _ in sections))
+    spans = [_limits(*(frame[cut] for cut, _, _ in sections)) for frame in frames]
+    if colour:
+        spans[0] = spans[1]  # so that the colours can be compared
     for row, (cut, aspect, name) in zip(grid, sections, strict=True):
-        for ax, frame in zip(row, frames, strict=True):
+        for ax, frame, limits in zip(row, frames, spans, strict=True):
             plane = frame[cut]
             if colour:
                 plane = np.nan_to_num((plane - limits[0]) / (limits[1] - limits[0])).clip(0, 1)
@@ -147,9 +149,9 @@ def _page(arrays: list[Any], report: Report) -> "Figure":
         verdict = residual_verdict(image, residual, report)
         paragraphs, channel = [verdict.text, "", *paragraphs], verdict.channel
     if count > 1:
-        paragraphs.append(
-            f"The pictures show {shown} of {count} channels; the plots, channel {channel}."
-        )
+        paragraphs.append(f"The plots are of channel {channel}.")
+    if count > shown:
+        paragraphs.append(f"The pictures show the first {shown} of {count} channels.")
     lines = [line for text in paragraphs for line in textwrap.wrap(text, 165) or [""]]
 
     shape, spacing = view.frame(restored).shape, view.spacing or (1.0,) * 3
@@ -192,8 +194,10 @@ def _channel_pictures(
     image, restored, residual, zeta = (a if a is None else view.frame(a, channel) for a in arrays)
     sections = _sections(restored, view)
     before = without_background(image, report, channel)
-    limits = _limits(*(frame[cut] for frame in (before, restored) for cut, _, _ in sections))
-    columns = [("Before", before, "gray", limits), ("After", restored, "gray", limits)]
+    columns = [
+        (title, frame, "gray", _limits(*(frame[cut] for cut, _, _ in sections)))
+        for title, frame in (("Before", before), ("After", restored))
+    ]
     if residual is not None and (noise := noise_of(report, channel)):
         variance = np.maximum(noise.variance(image - residual), (0.3 * noise.sigma) ** 2 or 1.0)
         columns.append(("Residual over noise", residual / np.sqrt(variance), "RdBu_r", (-4, 4)))

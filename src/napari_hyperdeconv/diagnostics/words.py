@@ -1,6 +1,7 @@
 """A report in sentences."""
 
 import dataclasses
+import math
 from collections import Counter
 from collections.abc import Mapping
 from typing import Any
@@ -31,7 +32,7 @@ def describe(report: Report) -> str:
             lines.append(f"Channel {number}")
         if noise := noise_of(report, number):
             lines.append(f"Noise: {_noise(noise)}.{_allowance(noise)}")
-        if values := _values(channel["method"]):
+        if values := _values(channel):
             lines.append(f"Values used: {values}.")
         if pixels := _pixels(channel.get("pixels", {})):
             lines.append(pixels)
@@ -65,7 +66,7 @@ def methods_paragraph(report: Report) -> str:
             facts.append(f"a background of {backgrounds[number]:g} was subtracted")
         if noise := noise_of(report, number):
             facts.append(f"the noise was estimated as {_noise(noise)}")
-        if values := _values(channel["method"]):
+        if values := _values(channel):
             facts.append(f"the parameters were {values}")
         text = (f"in channel {number}, " if len(channels) > 1 else "") + "; ".join(facts)
         sentences += [f"{text[:1].upper()}{text[1:]}."] if facts else []
@@ -113,14 +114,18 @@ def _allowance(noise: Noise) -> str:
     )
 
 
-def _values(method: Mapping[str, Any]) -> str:
+def _values(channel: Mapping[str, Any]) -> str:
     """A method's main options, and those of the others that are not at a fixed default."""
+    method, far = channel["method"], 1e5 * (channel.get("data_range") or math.inf)
     fields = dataclasses.fields(METHODS[method["name"]]) if method["name"] in METHODS else ()
     minor = {
         field.name
         for field in fields
         if field.metadata.get("advanced") and field.default in (None, method.get(field.name))
     }
+    for field in fields:
+        if field.metadata.get("unit") == "image units" and abs(method.get(field.name) or 0) > far:
+            minor.add(field.name)  # a limit that is out of reach
     return ", ".join(
         f"{name.replace('_', ' ')} {_value(value)}"
         for name, value in method.items()

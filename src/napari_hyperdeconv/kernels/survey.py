@@ -40,7 +40,7 @@ def _spike_height(
                 lowest = min(lowest, value)
                 second = max(second, min(first, value))
                 first = max(first, value)
-    top = second if pairs and known > 3 else first
+    top = second if pairs and known > 5 else first
     height = plane[y, x] - top
     if known < 3 or not height > least or top - lowest > flatness * (plane[y, x] - lowest):
         return 0.0

@@ -50,7 +50,8 @@ def _is_spot(kernel: Array) -> bool:
         return False
     lateral = (points - centre)[:, -2:]
     spread = np.linalg.eigvalsh((lateral.T * weights) @ lateral / weights.sum()) + 0.1
-    return bool(spread[-1] < 6 * spread[0])
+    tail = np.linalg.norm((_centroid(kernel, 0.03) - centre)[-2:])
+    return bool(spread[-1] < 6 * spread[0] and tail < 1 + np.sqrt(spread[-1]))
 
 
 def _band(kernel: Array, step: int) -> list[Array]:
@@ -74,7 +75,7 @@ def floor_of(kernel: Array) -> tuple[float, float] | None:
     strips = _band(kernel, 0)
     rim = np.concatenate([strip.ravel() for strip in strips])
     low, middle, high = (float(q) for q in np.quantile(rim, [0.1, 0.5, 0.9]))
-    if middle > 0.8 or not rim.any():
+    if middle > 0.8 or np.count_nonzero(rim) < 0.25 * rim.size:
         return None
     bends = np.abs(np.concatenate([np.diff(strip, 2).ravel() for strip in strips]))
     noise = float(1.3 * np.minimum(bends, np.quantile(bends, 0.95)).mean() / np.sqrt(6))
@@ -123,11 +124,11 @@ def unwrapped(kernel: Array) -> Array | None:
             continue
         if line[length // 2 : (length + 1) // 2 + 1].min() < 0.3 * ends:
             wrapped.append(axis)
-    if not wrapped:
+    if len(wrapped) < min(kernel.ndim, 2):
         return None
     moved = np.fft.fftshift(kernel, wrapped)
     dark = all(_faces(moved, axis).max() < 0.02 for axis in wrapped)
-    return moved if _is_spot(moved) or (dark and len(wrapped) == kernel.ndim > 1) else None
+    return moved if dark or _is_spot(moved) else None
 
 
 def doubts(kernel: Array) -> Iterator[str]:

@@ -36,17 +36,30 @@ def _spread(marks: Array, steps: int, join: Callable[..., Array] = np.logical_or
     return marks
 
 
-def no_data_region(values: Array, level: float) -> Array:
-    """Pixels equal to `level` in or next to a solid patch of them, or a strip along an edge."""
-    equal = values == np.float32(level)
+def _patches(equal: Array, reach: int) -> Array:
+    """The marks in or near a solid patch of them, or a strip along an edge."""
     solid = _spread(equal, 2, np.logical_and)
     for marks, lines in ((solid, equal), (solid.swapaxes(-1, -2), equal.swapaxes(-1, -2))):
         if lines.shape[-1] >= 2 * _LEAST_RUN:
-            for edge in (0, -1):
-                marks[..., edge, :] |= _spread(lines[..., edge, None, :], 7, np.logical_and)[
-                    ..., 0, :
-                ]
-    return np.asarray(_spread(solid, 4) & equal)
+            for edge in (np.s_[..., :1, :], np.s_[..., -1:, :]):
+                marks[edge] |= _spread(lines[edge], _LEAST_RUN - 1, np.logical_and)
+    return np.asarray(_spread(solid, reach) & equal)
+
+
+def no_data_region(values: Array, level: float) -> Array:
+    """Pixels equal to `level`, but for strays that fit in, as zeros do among photon counts."""
+    equal = values == np.float32(level)
+    if not equal.any():
+        return np.asarray(equal)
+    region = _patches(equal, _LEAST_RUN)
+    if (equal & ~region).any():
+        from scipy import ndimage
+
+        box = (1,) * (values.ndim - 2) + (9, 9)
+        distance = np.abs(np.nan_to_num(values, nan=level) / 2 - np.float32(level / 2))
+        nearest = ndimage.minimum_filter(np.where(distance > 0, distance, np.inf), box)
+        region |= equal & (nearest > ndimage.maximum_filter(distance, box) / 2)
+    return region
 
 
 def find_no_data(values: Array) -> float | None:
@@ -54,26 +67,30 @@ def find_no_data(values: Array) -> float | None:
     level = _rim_level(values)
     if level is None:
         return None
-    region = no_data_region(values, level)
-    rings, inside = [], region
+    equal = values == np.float32(level)
+    inside = _patches(equal, 3)
+    planes = as_volume(inside).all(axis=(1, 2))
+    rings = []
     for _ in range(3):
         grown = _spread(inside, 1)
-        rings.append(grown & ~inside & np.isfinite(values))
+        ring = values[grown & ~inside]
+        rings.append(ring[np.isfinite(ring)].astype(float))
         inside = grown
-    if not rings[2].any():  # whole planes of a stack, or nothing
-        planes = as_volume(region).all(axis=(1, 2))
-        rest = as_volume(values)[~planes]
-        return level if planes.any() and rest.size and (rest == level).mean() < 0.01 else None
-    near, middle, far = (np.abs(values[ring].astype(float) - level) for ring in rings)
-    if not near.size or not middle.size:
-        return None
+    near, middle, far = rings
+    if not (near.size and middle.size and far.size):  # whole planes of a stack, or nothing
+        rest = as_volume(equal)[~planes]
+        return level if planes.any() and rest.size and rest.mean() < 0.01 else None
     # Darkness and clipped noise fray into single pixels of the level, and blur rises gradually.
-    if (np.concatenate([middle, far]) == 0).mean() > 0.05 or np.median(near) < 0.7 * np.median(far):
+    step, beyond = (np.abs(ring[ring != level] - level) for ring in (near, far))
+    if (np.concatenate([middle, far]) == level).mean() > 0.08 or not step.size:
         return None
-    gaps = np.diff(np.unique(np.concatenate([near, middle, far])))
-    textured = len(gaps) >= 4 and (np.diff(middle) != 0).mean() > 0.5
-    rounding = 1e-5 * max(abs(level), float(np.abs(values[np.isfinite(values)]).max()))
-    return level if textured and np.median(near) > max(2.5 * gaps.min(), rounding) else None
+    if np.log(step).mean() < np.log(0.55 * beyond).mean():
+        return None
+    gaps = np.diff(np.unique(np.concatenate(rings)))
+    if len(gaps) < 4 or (np.diff(middle) != 0).mean() < 0.5:
+        return None
+    rounding = 1e-5 * float(np.abs(values[np.isfinite(values)]).max())
+    return level if np.median(step) > max(2.5 * gaps.min(), rounding) else None
 
 
 def _rim_level(values: Array) -> float | None:
@@ -146,7 +163,7 @@ def find_hot_pixels(values: Array, rule: SpikeRule) -> tuple[float | None, Array
         return None, nothing
     # Single photons on an amplifying camera are spikes too, but of every height, and they carry
     # much of the light.
-    if (~hot).sum() > max(2, 0.04 * hot.sum()) and hot.any():
+    if hot.sum() >= 10 and np.quantile(heights, 0.1) < 2.5 * least:
         light = (np.nanmean(values, dtype=float) - np.nanmedian(sample)) * values.size
         if heights.sum() > 0.15 * light > 0:
             return None, nothing

@@ -202,7 +202,7 @@ def _layout(
     )
     # Separate images must stay separate, so none are guessed to be channels that would be coupled.
     method = options["method"]
-    first = method[0] if check.is_list(method) and len(method) else method
+    first = next(iter(method), None) if check.is_list(method) else method
     guess = not as_method(first).couples_channels
     axes = resolve_axes(shape, psf_ndim, axes, channels=listed, guess_channels=guess)
     blurred = blurred_axes(axes, psf_ndim)

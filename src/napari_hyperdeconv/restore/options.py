@@ -124,7 +124,7 @@ def number(name: str, value: Any, *, positive: bool = False) -> float:
     real = isinstance(value, Real) and not isinstance(value, bool)
     if not real or not abs(value) <= _LARGEST or (positive and not float(value) > 1 / _LARGEST):
         wanted = "a finite number above 0" if positive else "a finite number"
-        shown = f"an array of shape {value.shape}" if np.ndim(value) else repr(value)
+        shown = f"an array of shape {value.shape}" if getattr(value, "shape", ()) else repr(value)
         raise DeconvolutionError(f"{name} is {shown}; give {wanted}.")
     return float(value)
 

@@ -21,7 +21,7 @@ class Progress:
     fraction
         The share of the whole call that is done, from 0 to 1. It never falls.
     iteration
-        Of the current frame, from 1; 0 while tuning.
+        The iterations of the current frame that are finished; 0 while tuning.
     index
         Where the current frame lies: ``full[progress.index] = progress.estimate``.
     """

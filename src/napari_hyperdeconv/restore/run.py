@@ -146,7 +146,7 @@ class Run:
                         pulse, (place + _SURVEY_SHARE) * step, (1 - _SURVEY_SHARE) * step
                     )
                     method, noise = tuning.choose(method, list(survey.crops()), rest)
-                else:
+                elif any(value is None for value in method_to_dict(method).values()):
                     method = method.completed(survey.crops(), noise)
                 for number, channel in zip(reader.group, channels, strict=True):
                     done = dataclasses.replace(channel, method=method, noise=noise)

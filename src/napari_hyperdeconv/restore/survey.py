@@ -253,7 +253,9 @@ def _moments(values: Array, windows: list[Window], scale: float) -> Array:
 
 def _pick(places: list[_Place], most: int) -> list[_Place]:
     fullest = max(place.known for place in places)
-    usable = [place for place in places if place.known >= 0.7 * fullest]
+    usable = [place for place in places if place.known >= 0.95 * fullest]
+    if len(usable) < most:
+        usable = [place for place in places if place.known >= 0.6 * fullest]
     usable = [place for place in usable if place.contrast > 0] or usable[:1]
     picked = [max(usable, key=lambda place: place.contrast * place.known)]
     rest = sorted((place for place in usable if place is not picked[0]), key=lambda p: p.mean)
