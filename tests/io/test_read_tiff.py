@@ -104,9 +104,7 @@ def test_ome_calibration_channels_and_optics(tmp_path, pixels):
         images=[model.Image(pixels=described, objective_settings={"id": lenses[1].id})],
     )
     stack = pixels(5, 2, 8, 9, dtype="uint8")
-    tifffile.imwrite(
-        tmp_path / "a.ome.tif", stack, description=ome.to_xml().encode(), metadata=None
-    )
+    tifffile.imwrite(tmp_path / "a.ome.tif", stack, description=ome.to_xml().encode(), ome=False)
     image = io.read(tmp_path / "a.ome.tif")
     assert (image.axes, image.spacing) == ("ZCYX", (0.3, 0.12, 0.11))
     assert image.channel_names == ("GFP", "mCherry")

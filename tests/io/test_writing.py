@@ -234,7 +234,7 @@ def test_a_lazy_result_is_computed_once(output, pixels, dtype):
 def test_a_large_plane_is_streamed(output):
     import dask
 
-    lazy = da.ones((4000, 4000), chunks=500, dtype="float32").map_blocks(np.array)
+    lazy = da.ones((5000, 5000), chunks=500, dtype="float32").map_blocks(np.array)
     io.write(output, lazy[:9, :9], axes="YX")  # loads the libraries
     tracemalloc.start()
     try:
@@ -270,3 +270,28 @@ def test_senseless_requests(tmp_path, options, message):
     with pytest.raises(DeconvolutionError, match=message):
         io.write(tmp_path / options.pop("path"), **options)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_plain_tif_is_imagej_unless_it_must_hold_more(tmp_path):
+    data = np.ones((4, 5))
+    assert io.write(tmp_path / "a.tif", data, axes="YX").format == "imagej"
+    assert io.write(tmp_path / "b.TIFF", data, axes="YX", residual=data).format == "ome-tiff"
+    assert io.write(tmp_path / "c.tif", data, axes="YX", format="ome-tiff").format == "ome-tiff"
+
+
+@pytest.mark.parametrize("name", ["r.ome.tif", "r.tif"])
+def test_the_layouts_for_more_than_4_gb(tmp_path, pixels, monkeypatch, name):
+    monkeypatch.setattr("napari_hyperdeconv.io.write_tiff._CLASSIC_LIMIT", 100)
+    data = pixels(5, 8, 9)
+    io.write(tmp_path / name, data, axes="ZYX", report=REPORT)
+    with tifffile.TiffFile(tmp_path / name) as file:
+        assert file.is_bigtiff if ".ome" in name else len(file.pages) == 1
+        np.testing.assert_array_equal(file.asarray(), data)
+    np.testing.assert_array_equal(io.read(tmp_path / name).data, data)
+
+
+def test_scaled_integers_are_not_scaled_twice_when_saved_again(output):
+    first, second = output, output.with_name("again.fits")
+    io.write(first, np.full((4, 5), 0.25), axes="YX", dtype="uint8", scale=8)
+    io.write_images(second, io.read_all(first))
+    np.testing.assert_array_equal(fits.getdata(second), 0.25)

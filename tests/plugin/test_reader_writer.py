@@ -2,6 +2,7 @@
 
 import json
 
+import npe2
 import numpy as np
 import pytest
 import tifffile
@@ -24,6 +25,11 @@ TILTED = {
     "units": "nm",
     "axis_labels": ("depth", "row", "column"),
 }
+
+
+@pytest.fixture(autouse=True, scope="module")
+def discovered():
+    npe2.PluginManager.instance().discover()
 
 
 def opened(path, **options):

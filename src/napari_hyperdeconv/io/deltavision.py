@@ -1,5 +1,6 @@
 """Read DeltaVision files, and the MRC files of electron microscopy from which they descend."""
 
+import warnings
 from pathlib import Path
 
 from .faults import optional
@@ -38,10 +39,13 @@ def _open_deltavision(path: Path) -> Image:
 
 
 def _open_mrc(path: Path) -> Image:
-    with optional("mrcfile", "MRC").mmap(path, mode="r") as file:
-        shape, dtype, size = file.data.shape, file.data.dtype, file.voxel_size
-        offset = _HEADER_BYTES + int(file.header.nsymbt)
-        stack_of_pictures = file.is_image_stack()
+    with warnings.catch_warnings():
+        # Of its own use of NumPy, and of bytes after the pixels.
+        warnings.filterwarnings("ignore", module="mrcfile")
+        with optional("mrcfile", "MRC").mmap(path, mode="r") as file:
+            shape, dtype, size = file.data.shape, file.data.dtype, file.voxel_size
+            offset = _HEADER_BYTES + int(file.header.nsymbt)
+            stack_of_pictures = file.is_image_stack()
     axes = "TYX" if stack_of_pictures else "TZYX"[-len(shape) :]
     return assemble(
         raw_array(path, offset, shape, dtype).lazy(axes),

@@ -27,7 +27,7 @@ def reading(path: Path) -> Iterator[None]:
     """Report whatever a format's library raises as a fault of the file."""
     try:
         yield
-    except (DeconvolutionError, MemoryError):
+    except (DeconvolutionError, MemoryError, Warning):
         raise
     except PermissionError as error:
         raise DeconvolutionError(

@@ -29,12 +29,13 @@ _NOTE = re.compile(r"^\s*([^\W\d][\w -]*?)\s*[:=]\s*(\d+(?:[.,]\d+)?)[ \t]*(\w*)
 def planes_in(folder: Path) -> list[Path]:
     """The folder's pictures of one type, with "plane9" before "plane10"."""
     files = [p for p in folder.iterdir() if p.is_file() and not p.name.startswith(".")]
-    groups = ([p for p in files if p.suffix.lower() in suffixes] for suffixes in _SUFFIXES)
+    groups = [[p for p in files if p.suffix.lower() in suffixes] for suffixes in _SUFFIXES]
+    largest = max(groups, key=len)
 
     def natural(path: Path) -> list[str | int]:
         return [int(s) if i % 2 else s for i, s in enumerate(re.split(r"(\d+)", path.stem.lower()))]
 
-    return sorted(max(groups, key=len), key=natural)
+    return sorted(largest, key=natural)
 
 
 def _grid(files: list[Path]) -> tuple[str, tuple[int, ...]]:

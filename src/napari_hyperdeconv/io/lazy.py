@@ -104,7 +104,7 @@ class FileArray:
         self.dtype = np.dtype(dtype).newbyteorder("=")
         self.stamp = stamp(self.witness)
 
-    def __getitem__(self, key: Any) -> Array:
+    def __getitem__(self, key: Any) -> Any:
         window, rest = split_key(key, self.shape)
         if 0 in extent(window):
             return np.empty(extent(window), self.dtype)[rest]

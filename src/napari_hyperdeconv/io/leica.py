@@ -1,6 +1,7 @@
 """Read Leica LIF files. Each series is an image, and so is each tile of a tile scan."""
 
 import dataclasses
+import math
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -27,11 +28,19 @@ def _fetch(path: Path, number: int, frame_axes: int, window: Window) -> Array:
 def _array(series: Any, path: Path, number: int, axes: str) -> Any:
     block = series.memory_block
     shape: Shape = series.shape
-    if block.size == series.nbytes and "S" not in series.dims:
-        return raw_array(path, block.offset, shape, series.dtype).lazy(axes, part=number)
-    # Padded rows and colour, which is stored blue first, are left to the library.
+    described = series.xml_element.iter("DimensionDescription")
+    strides = sorted(
+        int(d.get("BytesInc")) for d in described if int(d.get("NumberOfElements")) > 1
+    )
+    if "S" not in series.dims:
+        # Some cameras pad their rows.
+        row = shape[-1] if block.size == series.nbytes else strides[1] // series.dtype.itemsize
+        if math.prod(shape[:-1]) * row * series.dtype.itemsize == block.size:
+            stored = raw_array(path, block.offset, (*shape[:-1], row), series.dtype)
+            return stored.lazy(axes, part=number)[..., : shape[-1]]
+    # Colour, which is stored blue first, and any rarer layout are left to the library.
     require_length(path, block.offset + block.size)
-    frame_axes = 3 if series.dims[-1] == "S" else 2
+    frame_axes = len(series.frames.frame_dims)
     source = FileArray(path, shape, series.dtype, partial(_fetch, path, number, frame_axes))
     return source.lazy(axes, (1,) * (len(shape) - frame_axes) + shape[-frame_axes:], number)
 
@@ -72,7 +81,7 @@ def _describe(series: Any) -> dict[str, Any]:
     element = series.xml_element
     confocal = element.find(".//ATLConfocalSettingDefinition")
     camera = element.find(".//ATLCameraSettingDefinition")
-    settings = next((e.attrib for e in (confocal, camera) if e is not None), {})
+    settings: dict[str, str] = next((e.attrib for e in (confocal, camera) if e is not None), {})
     if confocal is not None:
         channels = _confocal_channels(element)
     else:

@@ -103,7 +103,7 @@ def build(images: Sequence[Image], record: str) -> str:
     annotations = _add(root, "StructuredAnnotations")
     comment = _add(annotations, "CommentAnnotation", ID="Annotation:0", Namespace=_RECORD_NAMESPACE)
     _add(comment, "Value").text = record
-    body = ElementTree.tostring(root, encoding="us-ascii").decode()
+    body: str = ElementTree.tostring(root, encoding="us-ascii").decode()
     return '<?xml version="1.0" encoding="UTF-8"?>' + body
 
 

@@ -77,7 +77,8 @@ class ResultStore:
             )
         self.path, self.axes = Path(path), axes
         self._overwrite, self._sources = overwrite, tuple(sources)
-        self._format = check_output(
+        self._format = format
+        check_output(
             path, format=format, overwrite=overwrite, sources=self._sources, extras=len(roles) > 1
         )
         self._target = absolute(path).resolve()
@@ -147,11 +148,14 @@ class ResultStore:
         first = described(self.path, data["restored"], self.axes, like, **description)
         first = replace(first, role="restored")
         images = result_images(first, data.get("zeta"), data.get("residual"), psf, psf_spacing)
-        chosen = format or self._format
+        chosen = check_output(
+            self.path,
+            format=format or self._format,
+            overwrite=self._overwrite,
+            sources=(*self._sources, *first.files),
+            extras=len(images) > 1,
+        )
         if chosen == "ome-zarr" and stored_type(dtype, scale) == FLOAT:
-            check_output(
-                self.path, overwrite=self._overwrite, sources=(*self._sources, *first.files)
-            )
             parts = [replace(i, data=Converted(i.data, FLOAT)) for i in map(checked, images)]
             with atomic.explained(self._target):
                 write_zarr(self._root, parts, filled=len(data))

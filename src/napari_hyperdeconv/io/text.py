@@ -91,6 +91,9 @@ def _body(rows: list[Row], path: Path) -> list[Row]:
     def holds_numbers(cells: list[str]) -> bool:
         # One word may be the row's label, but "Pixel size, 0.1" is a note.
         count = sum(map(_is_value, cells))
+        words = sum(bool(cell) for cell in cells) - count
+        if words > max(1, count / 2):
+            return False
         all_missing = len(cells) > 1 and count == len(cells) and any(map(str.isalpha, cells))
         return all_missing or (any(map(_is_number, cells)) and (count > 1 or not any(cells[:-1])))
 

@@ -109,11 +109,8 @@ def _image_of(series: Any, path: Path, number: int, facts: dict[str, Any]) -> Im
     return assemble(data, axes, levels=levels, files=files, **facts)
 
 
-def _metadata_file(path: Path) -> Path | None:
+def _metadata_file(path: Path, xml: str | None) -> Path | None:
     """The file that describes the set, where `path` holds only pixels."""
-    with tifffile.TiffFile(path) as file:
-        _check_complete(file, path)
-        xml = file.ome_metadata
     pointer = ome_xml.parse(xml).find("{*}BinaryOnly") if xml else None
     if pointer is None:
         return None
@@ -128,8 +125,12 @@ def _metadata_file(path: Path) -> Path | None:
 
 def open_images(path: Path) -> list[Image]:
     with _quiet():
-        master = _metadata_file(path)
-        options: dict[str, Any] = {}
+        with tifffile.TiffFile(path) as file:
+            _check_complete(file, path)
+            xml = file.ome_metadata
+        master = _metadata_file(path, xml)
+        # Micro-Manager's and tifffile's own notes would otherwise take the place of the OME-XML.
+        options: dict[str, Any] = {"is_mmstack": False, "is_shaped": False} if xml else {}
         if master and master.suffix.lower() in (".ome", ".xml"):
             options["omexml"] = master.read_text(encoding="utf-8")
         elif master:

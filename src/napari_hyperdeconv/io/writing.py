@@ -54,8 +54,9 @@ def _format(path: Path, asked: str | None, extras: bool) -> str:
     named = next((f for f, suffixes in _SUFFIXES.items() if name.endswith(suffixes)), None)
     if asked is not None and asked not in FORMATS:
         raise DeconvolutionError(f"There is no format {asked!r}. Choose from {', '.join(FORMATS)}.")
-    if named == "imagej" and asked != "imagej" and not name.endswith((".ij.tif", ".ij.tiff")):
-        named = "ome-tiff"  # a plain .tif can be either
+    either = named == "imagej" and not name.endswith((".ij.tif", ".ij.tiff"))
+    if either and (asked == "ome-tiff" or (extras and asked is None)):
+        named = "ome-tiff"
     if named is None or asked not in (None, named):
         ending = FORMATS[asked] if asked else ", ".join(FORMATS.values())
         raise DeconvolutionError(
@@ -150,6 +151,8 @@ def checked(image: Image) -> Image:
             )
     names = tuple(map(str, image.channel_names)) if image.channel_names else None
     sizes = by_axis(axes, spacing)
+    if np.dtype(data.dtype).kind == "f":  # in the image's units, even if read from scaled integers
+        image = replace(image, scale=1.0, clipped=0)
     return replace(
         image, data=data, axes=axes, spacing=spacing, channel_names=names, voxel_size=sizes
     )
@@ -157,7 +160,7 @@ def checked(image: Image) -> Image:
 
 def stored_type(dtype: Any, scale: float | None) -> np.dtype[Any]:
     try:
-        name = np.dtype(dtype).name
+        name: str = np.dtype(dtype).name
     except TypeError:
         name = str(dtype)
     if name not in DTYPES:
@@ -292,8 +295,8 @@ def write(
     Parameters
     ----------
     path : str or path
-        Its ending chooses the format: ``.ome.tif`` or ``.tif`` (OME-TIFF), ``.ome.zarr``,
-        ``.ij.tif`` (ImageJ) or ``.fits``. Missing folders are made.
+        Its ending chooses the format: ``.ome.tif``, ``.ome.zarr``, ``.fits``, or ``.tif``, which
+        is ImageJ TIFF for an image alone and OME-TIFF for more. Missing folders are made.
     data : array
         A lazy array is computed and written a chunk at a time, in this process.
     axes : str
@@ -318,7 +321,7 @@ def write(
         The input. It supplies the spacing, channel names, optics, time step and header that are
         not given, and its files count among `sources`.
     format : {"ome-tiff", "ome-zarr", "imagej", "fits"}, optional
-        Needed only to make a plain ``.tif`` an ImageJ TIFF.
+        Needed only to settle which kind a plain ``.tif`` is.
     dtype : {"float32", "uint8", "uint16", "int16"}
     scale : float, optional
         Integers hold ``round(value * scale)``; by default `integer_scale` of the largest value.

@@ -1,0 +1,105 @@
+"""Layouts that none of the real files has, in files built here from the formats' structures."""
+
+import struct
+
+import imagecodecs
+import numpy as np
+import pytest
+
+from napari_hyperdeconv import io
+
+
+def czi_segment(name, body):
+    body += bytes(-len(body) % 32)
+    return struct.pack("<16sqq", name, len(body), len(body)) + body
+
+
+def write_czi(path, tiles, compression):
+    """`tiles` are 16-bit planes, each with its position by letter."""
+    start, body, entries = 544, b"", []
+    for plane, place in tiles:
+        sizes = {"X": plane.shape[1], "Y": plane.shape[0]}
+        entry = struct.pack(
+            "<2siqiiBB4si", b"DV", 1, start + len(body), 0, compression, 0, 0, b"", len(place)
+        )
+        for letter, at in place.items():
+            size = sizes.get(letter, 1)
+            entry += struct.pack("<4siifi", letter.encode(), at, size, 0, size)
+        content = plane.tobytes()
+        if compression == 5:
+            content = imagecodecs.zstd_encode(content)
+        elif compression == 6:
+            content = b"\3\1\1" + imagecodecs.zstd_encode(content[::2] + content[1::2])
+        head = (struct.pack("<iiq", 0, 0, len(content)) + entry).ljust(256, b"\0")
+        body += czi_segment(b"ZISRAWSUBBLOCK", head + content)
+        entries.append(entry)
+    directory = czi_segment(
+        b"ZISRAWDIRECTORY", struct.pack("<i124x", len(entries)) + b"".join(entries)
+    )
+    xml = b"<ImageDocument><Metadata/></ImageDocument>"
+    notes = czi_segment(b"ZISRAWMETADATA", struct.pack("<ii248x", len(xml), 0) + xml)
+    end = start + len(body)
+    header = struct.pack("<ii8x32xiqqiq", 1, 0, 0, end, end + len(directory), 0, 0)
+    path.write_bytes(
+        czi_segment(b"ZISRAWFILE", header.ljust(512, b"\0")) + body + directory + notes
+    )
+
+
+@pytest.mark.parametrize("compression", [0, 5, 6])
+def test_czi_scenes_and_mosaics(tmp_path, pixels, compression):
+    scenes = pixels(2, 3, 8, 20, dtype="<u2") * 300
+    tiles = [
+        (
+            scenes[s, z, :, x : x + 12],
+            {"X": 100 * s + x - 7, "Y": 5, "Z": z, "C": 0, "S": s, "M": m},
+        )
+        for s, z in np.ndindex(2, 3)
+        for m, x in enumerate((0, 8))
+    ]
+    write_czi(tmp_path / "a.czi", tiles, compression)
+    assert io.list_images(tmp_path / "a.czi") == ["Scene 1", "Scene 2"]
+    for image, scene in zip(io.read_all(tmp_path / "a.czi"), scenes, strict=True):
+        assert image.axes == "ZYX"
+        np.testing.assert_array_equal(image.data, scene)
+
+
+def write_lif(path, stored, sizes, tags=(0,)):
+    """`sizes` are by Leica's number for each dimension, and `tags` name the colours."""
+    channels = "".join(
+        f'<ChannelDescription DataType="0" ChannelTag="{tag}" Resolution="8" Min="0" Max="255" '
+        f'IsLUTInverted="0" BytesInc="{i}" BitInc="0" Unit="" '
+        'NameOfMeasuredQuantity="" LUTName=""/>'
+        for i, tag in enumerate(tags)
+    )
+    dimensions = "".join(
+        f'<DimensionDescription DimID="{number}" NumberOfElements="{n}" Origin="0" '
+        f'Length="{(n - 1) * 2e-7}" Unit="m" BitInc="0" BytesInc="{stride}"/>'
+        for number, n, stride in zip(sizes, sizes.values(), stored.strides, strict=False)
+    )
+    xml = (
+        '<LMSDataContainerHeader Version="2"><Element Name="file"><Children><Element Name="scan">'
+        f"<Data><Image><ImageDescription><Channels>{channels}</Channels><Dimensions>{dimensions}"
+        f'</Dimensions></ImageDescription></Image></Data><Memory Size="{stored.nbytes}" '
+        'MemoryBlockID="B"/></Element></Children></Element></LMSDataContainerHeader>'
+    )
+    head = struct.pack("<IIBI", 0x70, 2 * len(xml) + 5, 0x2A, len(xml)) + xml.encode("utf-16-le")
+    block = struct.pack("<IIBQBI", 0x70, 16, 0x2A, stored.nbytes, 0x2A, 1) + b"B\0"
+    path.write_bytes(head + block + stored.tobytes())
+
+
+@pytest.mark.parametrize("padding", [0, 3])
+def test_lif_tile_scans_and_padded_rows(tmp_path, pixels, padding):
+    tiles = pixels(2, 5, 8, 9, dtype="uint8")
+    stored = np.pad(tiles, [(0, 0)] * 3 + [(0, padding)])
+    write_lif(tmp_path / "a.lif", stored, {10: 2, 3: 5, 2: 8, 1: 9})
+    image = io.read(tmp_path / "a.lif", "scan tile 2")
+    assert (image.axes, image.spacing) == ("ZYX", (0.2, 0.2, 0.2))
+    np.testing.assert_array_equal(image.data, tiles[1])
+
+
+def test_lif_colour(tmp_path, pixels):
+    picture = pixels(5, 8, 9, 3, dtype="uint8")
+    write_lif(tmp_path / "a.lif", picture[..., ::-1].copy(), {3: 5, 2: 8, 1: 9}, tags=(3, 2, 1))
+    image = io.read(tmp_path / "a.lif")
+    assert image.axes == "ZYXC"
+    np.testing.assert_array_equal(image.data, picture)
