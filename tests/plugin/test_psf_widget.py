@@ -138,7 +138,7 @@ def test_cross_channel_psf_from_layers(viewer, widget, press):
     np.testing.assert_allclose(made.data, expected.kernels, atol=1e-7)
     assert layers.info_of(made)["cross_channel"]
     assert layers.spacing_of(made) == pytest.approx((0.1, 0.1))
-    widget.cross_channel.count.value = 3
+    widget.cross_channel.channels.value = 3
     press()
     assert viewer.layers[-1].data.sum(axis=(2, 3))[1] == pytest.approx([0.25, 0.75, 0])
 

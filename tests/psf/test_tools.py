@@ -89,3 +89,8 @@ def test_measure_between_pixels():
 def test_what_is_no_psf_is_refused(tool, bad):
     with pytest.raises(DeconvolutionError):
         tool(bad)
+
+
+def test_centring_does_not_mourn_lost_noise():
+    noisy = np.random.default_rng(0).normal(100 + 1e4 * spot((64, 64), 2, (12, -9)), 3)
+    assert psf.measure(psf.centre(noisy)).peak_offset == pytest.approx((0, 0), abs=0.1)

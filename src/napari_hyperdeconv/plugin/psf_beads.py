@@ -157,6 +157,7 @@ class BeadsPage(Page):
             units=layer.units[-2:],
             axis_labels=layer.axis_labels[-2:],
         )
+        self.points.current_size = float(self.points.size[0])
         self.points.events.data.connect(self._accept_added)
         self._paint()
         self._show_what_applies()

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from magicgui.widgets import ComboBox, Container, Label, LineEdit, Widget
 from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QSizePolicy
 
 from ..arrays import Array
 from ..errors import DeconvolutionError
@@ -77,6 +78,7 @@ def note() -> Label:
     """A label for sentences, which wraps and can be copied."""
     label = Label()
     label.native.setWordWrap(True)
+    label.native.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Preferred)
     label.native.setTextFormat(Qt.TextFormat.PlainText)
     label.native.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
     return label
@@ -84,7 +86,8 @@ def note() -> Label:
 
 def form(*widgets: Widget) -> Container[Widget]:
     """Widgets with their labels, and no margin."""
-    container: Container[Widget] = Container(widgets=widgets)
+    container: Container[Widget] = Container()
+    container.extend(widgets)  # unlike the constructor, this lines the labels up
     container.margins = (0, 0, 0, 0)
     return container
 

@@ -67,8 +67,10 @@ class OpticsPage(Page):
             tooltip="Vectorial is right at any aperture; the others are classic approximations.",
         )
         self.size = shape_field()
-        self.reverse = CheckBox(text="The first plane is the deepest")
-        self._details = form(*(self.fields[n] for n in _MORE), self.model, self.size, self.reverse)
+        self.reverse_z = CheckBox(text="The first plane is the deepest")
+        self._details = form(
+            *(self.fields[n] for n in _MORE), self.model, self.size, self.reverse_z
+        )
         main = form(self.image, self.modality, *(self.fields[n] for n in _MAIN), self.spacing)
         self.extend([main, self.origin, self.more, self._details])
         self._read: list[Optics] = []
@@ -92,9 +94,9 @@ class OpticsPage(Page):
                 known = [] if None in values else values
                 self._fill(name, self.fields[name], known if len(set(known)) > 1 else known[:1])
             self._fill("spacing", self.spacing, spacing)
-            if stated := next((optics.modality for optics in self._read if optics.modality), None):
-                self.modality.value = stated
-            self._filled["modality"] = self.modality.value
+            stated = next((optics.modality for optics in self._read if optics.modality), None)
+            if stated or self.modality.value == self._filled.get("modality"):
+                self.modality.value = self._filled["modality"] = stated or "widefield"
             self.origin.value = " ".join(in_words(settle(self._read), spacing)) if sources else ""
         self._show_what_applies()
 
@@ -118,9 +120,9 @@ class OpticsPage(Page):
         options = filled_in({n: box for n, box in self.fields.items() if self._applies(n)})
         # A file may hold channels of several kinds, which stay so unless the user chooses one.
         mixed = len({optics.modality for optics in self._read}) > 1
-        if not mixed or self.modality.value != self._filled["modality"]:
+        if not mixed or self.modality.value != self._filled.get("modality"):
             options["modality"] = self.modality.value
-        options |= {"model": self.model.value, "reverse_z": self.reverse.value}
+        options |= {"model": self.model.value, "reverse_z": self.reverse_z.value}
         shape, spacing, stated = self.size.read(), self.spacing.read(), self._read
         channels = settle(stated, **options)
         lacking = [self.fields[name].label for channel in channels for name in channel.lacking]

@@ -103,7 +103,7 @@ class CrossChannelPage(Page):
 
     def __init__(self, viewer: Any) -> None:
         super().__init__(viewer)
-        self.count = SpinBox(label="Channels", value=2, min=2, max=_MOST_CHANNELS)
+        self.channels = SpinBox(label="Channels", value=2, min=2, max=_MOST_CHANNELS)
         self.dyes = [
             narrow(ComboBox(label=f"PSF of dye {i + 1}", choices=self._kernels))
             for i in range(_MOST_CHANNELS)
@@ -113,8 +113,8 @@ class CrossChannelPage(Page):
         header.setSectionResizeMode(header.ResizeMode.Stretch)
         hint = note()
         hint.value = "Bleed-through: each dye's signal in each channel, where 0.2 is 20%."
-        self.extend([form(self.count, *self.dyes), hint, self.matrix])
-        self.count.changed.connect(self._resize)
+        self.extend([form(self.channels, *self.dyes), hint, self.matrix])
+        self.channels.changed.connect(self._resize)
         self._offered = 0
         self._resize()
         self.reset_choices()
@@ -131,15 +131,15 @@ class CrossChannelPage(Page):
     def reset_choices(self, *_: Any) -> None:
         """Follow the layers; when more PSFs have come, offer them to the dyes in order."""
         super().reset_choices()
-        choices = self.dyes[0].choices
+        choices = [choice for _, choice in self._kernels(None)]
         marked = sum(layers.info_of(one.layer).get("role") == "psf" for one in choices)
         if marked > self._offered:
             for index, box in enumerate(self.dyes):
-                box.value = box.choices[min(index, marked - 1)]
+                box.value = choices[min(index, marked - 1)]
         self._offered = marked
 
     def _resize(self) -> None:
-        count, before = self.count.value, self.matrix.data.to_list()
+        count, before = self.channels.value, self.matrix.data.to_list()
         cells = np.eye(count).tolist()
         for row, old in zip(cells, before, strict=False):
             row[: len(old)] = old[:count]
@@ -153,7 +153,7 @@ class CrossChannelPage(Page):
             box.visible = index < count
 
     def job(self) -> Job:
-        picks = [chosen(box) for box in self.dyes[: self.count.value]]
+        picks = [chosen(box) for box in self.dyes[: self.channels.value]]
         parts = [(StoredPSF.of(pick.layer), pick.channel) for pick in picks]
         try:
             matrix = np.array([[float(cell) for cell in row] for row in self.matrix.data.to_list()])

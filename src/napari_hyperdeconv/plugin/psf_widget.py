@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from magicgui.widgets import ComboBox, Container, PushButton, Widget
+from qtpy.QtWidgets import QScrollArea, QSizePolicy
 
 from . import layers
 from .psf_beads import BeadsPage
@@ -35,8 +36,18 @@ class PSFWidget(Container[Widget]):
         }
         self.source = ComboBox(choices=list(self._pages))
         self.button, self.status = PushButton(), note()
-        self.extend([self.source, *self._pages.values(), self.button, self.status])
-        self.native.layout().addStretch()
+        self._body: Container[Widget] = Container(labels=False)
+        self._body.extend([self.source, *self._pages.values(), self.button, self.status])
+        self._body.native.layout().addStretch(1)
+        # napari docks a container without its scroll area, and the window would outgrow a laptop.
+        scroll = QScrollArea()
+        scroll.setWidgetResizable(True)
+        scroll.setFrameShape(QScrollArea.Shape.NoFrame)
+        scroll.setMinimumWidth(360)
+        scroll.setWidget(self._body.native)
+        self.margins = (0, 0, 0, 0)
+        self.native.layout().addWidget(scroll)
+        self.native.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
         self.source.changed.connect(self._turn_page)
         self.button.changed.connect(self._press)
         for event in ("inserted", "removed", "reordered", "renamed"):
@@ -49,7 +60,7 @@ class PSFWidget(Container[Widget]):
         return self._runner.busy
 
     def _follow_layers(self, *_: Any) -> None:
-        self.reset_choices()
+        self._body.reset_choices()
         self.optics.read_image()
 
     def _turn_page(self) -> None:

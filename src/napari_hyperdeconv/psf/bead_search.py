@@ -179,11 +179,11 @@ def judge(image: Array, spots: Spots, saturation: float | None, margin: Array) -
     positions, width = spots.positions, spots.width
     verdicts = np.full(len(positions), ACCEPTED, object)
 
-    def reject(which: Array, reason: str) -> None:
+    def reject(which: Array | np.bool_, reason: str) -> None:
         verdicts[which & (verdicts == ACCEPTED)] = reason
 
     widths = np.array([spot_width(image, p, 3 * width + 1, width / 2) for p in positions])
-    hot = (widths[:, -2:] < np.minimum(0.62 * width[-2:], 1.6)).any(axis=1)
+    hot = np.asarray((widths[:, -2:] < np.minimum(0.62 * width[-2:], 1.6)).any(axis=1))
     reject(hot, TOO_SHARP)
     reject(saturated(image, positions, width, saturation), SATURATED)
     reject(

@@ -260,7 +260,7 @@ class _Beads:
             box = _shifted(box, axis, shift)
         for axis, (line, within) in enumerate(zip(lines, kept, strict=True)):
             np.moveaxis(box, axis, 0)[line != within] = np.nan
-        return box[(slice(_SPLINE_MARGIN, -_SPLINE_MARGIN),) * box.ndim]
+        return np.asarray(box[(slice(_SPLINE_MARGIN, -_SPLINE_MARGIN),) * box.ndim])
 
     def aligned(self, positions: Array) -> Array:
         """The positions at which the beads' cores agree best, centred on their mean's peak."""

@@ -283,8 +283,8 @@ class _Response:
         if coarse := [a for a, r in zip("ZYX"[-len(steps) :], ratios, strict=True) if r > 1.22]:
             warn(
                 f"The image is undersampled in {', '.join(coarse)}: its voxels are {stated} µm, "
-                f"and these optics need {wanted} µm or less (Nyquist). Deconvolution still "
-                "removes haze, but cannot bring back detail finer than the voxels."
+                f"and these optics need {wanted} µm or less (Nyquist). Detail finer than "
+                "the voxels cannot be restored."
             )
 
     def _fitting_shape(self, steps: tuple[float, ...]) -> Shape:
@@ -297,7 +297,7 @@ class _Response:
             heights = min(reach, 3 * self.thickness) * np.linspace(-1, 1, 401)
             axis = self.intensity(step * np.arange(2), heights)[0]
             depth = np.abs(heights[axis > 0.002 * axis.max()]).max()
-            depth = min(depth, max(64 * steps[0], 2 * focus.axial_scale))
+            depth = min(depth, max(48 * steps[0], 2 * focus.axial_scale))
             halves, heights = [max(math.ceil(depth / steps[0]), 2)], depth * np.linspace(-1, 1, 33)
             share = 0.95
         sine = focus.objective.numerical_aperture / focus.objective.immersion_index
@@ -305,5 +305,5 @@ class _Response:
         radii = np.arange(0, cone + 40 * airy, step)
         enclosed = np.cumsum(radii * self.intensity(radii, heights).sum(axis=1))
         radius = max(radii[np.searchsorted(enclosed, share * enclosed[-1])], 5 * airy)
-        halves += [max(math.ceil(min(radius / d, max(128, 3 * airy / d))), 2) for d in steps[-2:]]
+        halves += [max(math.ceil(min(radius / d, max(96, 3 * airy / d))), 2) for d in steps[-2:]]
         return tuple(2 * half + 1 for half in halves)

@@ -90,7 +90,7 @@ class Objective:
     def defocus(self, rays: Array) -> Array:
         """The path saved per µm of focusing, for rays given as ``n sin θ``."""
         if self.model == "born-wolf":
-            return -(rays**2) / (2 * self.immersion_index)
+            return np.asarray(-(rays**2) / (2 * self.immersion_index))
         return np.asarray(_axial(self.immersion_index, rays).real - self.immersion_index)
 
     def aberration(self, rays: Array) -> Array:
@@ -108,7 +108,7 @@ class Objective:
 
 def _axial(index: float, rays: Array) -> Array:
     """``n cos θ`` in a medium."""
-    return np.sqrt(index**2 - rays**2 + 0j)
+    return np.asarray(np.sqrt(index**2 - rays**2 + 0j))
 
 
 class Focus:

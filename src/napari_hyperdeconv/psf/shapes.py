@@ -206,7 +206,7 @@ def motion(
 
 def _in_pixels(name: str, lengths: Any, shape: Any, spacing: Any) -> Array:
     ndim = count_of(shape) or count_of(spacing) or count_of(lengths) or 2
-    return np.array(per_axis(name, lengths, ndim)) / np.array(voxel_size(spacing, ndim))
+    return np.asarray(np.divide(per_axis(name, lengths, ndim), voxel_size(spacing, ndim)))
 
 
 def _sized(shape: Sequence[int] | None, reach: Array, least: Array) -> Shape:

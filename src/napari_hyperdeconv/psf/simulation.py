@@ -137,4 +137,4 @@ def _blur(image: Array, letters: str, kernels: Array, spatial: Shape, boundary: 
             spectrum = np.einsum("ij...,j...->i...", transfer, spectrum)
         else:
             spectrum *= transfer
-        frames[index] = fourier.inverse(spectrum)[(..., *window)]
+        frames[index] = fourier.inverse(spectrum)[(slice(None), *window)]

@@ -58,7 +58,7 @@ def _shares(old: int, new: int, ratio: float) -> Array:
     edges = np.arange(old + 1) - old // 2 - 0.5
     running = CubicSpline(edges, np.tri(old + 1, old, -1), bc_type="natural")
     wanted = (np.arange(new + 1) - new // 2 - 0.5) * ratio
-    return np.diff(running(wanted.clip(edges[0], edges[-1])), axis=0)
+    return np.asarray(np.diff(running(wanted.clip(edges[0], edges[-1])), axis=0))
 
 
 def _without_undershoot(values: Array, total: float) -> Array:
@@ -107,7 +107,8 @@ def centre(psf: ArrayLike, on: Literal["peak", "mass"] = "peak", *, subvoxel: bo
     shift = np.array(values.shape) // 2 - position
     whole = np.round(shift)
     moved = ndimage.shift(light, whole, order=0, mode="grid-constant")
-    if (lost := 1 - np.abs(moved).sum() / np.abs(light).sum()) > 0.01:
+    noise = min(5 * rim(light).std(), light.max() / 10)
+    if (lost := 1 - moved[moved > noise].sum() / light[light > noise].sum()) > 0.01:
         warn(
             f"Centring pushed {lost:.0%} of the PSF's light out of its array. "
             "To keep it, first enlarge the array with psf.crop."

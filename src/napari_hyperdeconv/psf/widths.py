@@ -88,7 +88,7 @@ def measure(
 def centre_of_mass(values: Array) -> Array:
     """The centre of mass, in indices. Negative noise counts, unless it outweighs the light."""
     mass = values if values.sum() > 0 else np.maximum(values, 0)
-    grids = np.indices(values.shape, sparse=True)
+    grids: tuple[Array, ...] = np.indices(values.shape, sparse=True)
     return np.array([(mass * grid).sum() / mass.sum() for grid in grids])
 
 
