@@ -40,8 +40,7 @@ def _open_deltavision(path: Path) -> Image:
 
 def _open_mrc(path: Path) -> Image:
     with warnings.catch_warnings():
-        # Of its own use of NumPy, and of bytes after the pixels.
-        warnings.filterwarnings("ignore", module="mrcfile")
+        warnings.filterwarnings("ignore", "Setting the (dtype|shape)", DeprecationWarning)
         with optional("mrcfile", "MRC").mmap(path, mode="r") as file:
             shape, dtype, size = file.data.shape, file.data.dtype, file.voxel_size
             offset = _HEADER_BYTES + int(file.header.nsymbt)
