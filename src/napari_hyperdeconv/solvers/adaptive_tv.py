@@ -15,12 +15,18 @@ from ..kernels.spectral import discrepancy
 from ..model.noise import Noise
 from ..model.problem import MEASURED, Problem
 from .base import Method, Solver, Step, option
+from .checks import check_fields
 from .layout import Blur, ChangeMeter, Countdown, is_mirrored, lay_out
 from .linear_step import LinearStep
 from .pilot import LEAST_NOISE, measured_values
 from .weighted import chosen
 
-TUNE = {"null": 1e-4, "eta": 0.5, "inner": 10, "most": 50}
+# The effective null space: where |H|² is below this times the data's noise-to-signal ratio.
+_NULL = 0.03
+# At least this share of the noise outside the null space stays in the residual as well.
+_UNFITTED = 0.4
+# The fewest and the most steps of a projection, which starts where the last one ended.
+_PROJECTION_STEPS = 10, 50
 # Daubechies's four-tap high-pass filter.
 _WAVELET = np.array([1 - 3**0.5, 3**0.5 - 3, 3 + 3**0.5, -1 - 3**0.5]) / 32**0.5
 
@@ -78,10 +84,16 @@ class AdaptiveTV(Method):
         advanced=True,
     )
     tolerance: float = option(5e-4, "Stop at this relative change.", minimum=0, advanced=True)
-    max_iterations: int = option(100, "The most iterations.", minimum=1, advanced=True)
+    max_iterations: int = option(400, "The most iterations.", minimum=1, advanced=True)
+
+    def __post_init__(self) -> None:
+        check_fields(self)
 
     def completed(self, crops: Sequence[Problem], noise: Noise) -> Self:
-        scale, level, c = crops[0].data_range, self.noise_level, self.discrepancy
+        level, c = self.noise_level, self.discrepancy
+        if level is not None and c is not None:
+            return self
+        scale = crops[0].data_range
         if level is None:
             # The median misses the brighter, noisier pixels of photon noise.
             median = median_rule(crops) * scale if noise.model == "gaussian" else 0
@@ -154,14 +166,13 @@ class _Solver(Solver):
             # A half spectrum leaves out the mirror images of all columns but the ends.
             self.counts[1 : (grid.shape[-1] + 1) // 2] = 2
             self.parseval = 1 / grid.data.size
-        # The effective null space: where even a scene as strong as the noise leaves no trace.
-        self.null = self.power < TUNE["null"]
+        self.null = self.power < _NULL * self.variance / max(problem.image.var(), self.variance)
         stencils = gradient(grid.shape, problem.spacing)
         # The paper's TV stops at the frame's edge; a margin wraps around.
         self.differences = Differences(grid.shape, stencils, grid.shape == problem.shape)
         self.dual = np.zeros((len(stencils), grid.data.size), np.float32)
         self.step = 0.49 / sum(stencil[0][0] ** 2 for stencil in stencils)
-        self.u = np.full_like(grid.data, problem.image.mean(dtype=float))
+        self.u = grid.data.copy()
         self.f, self.previous, self.residual, self.divergence = np.zeros(
             (4, *self.u.shape), np.float32
         )
@@ -171,6 +182,8 @@ class _Solver(Solver):
         method, settling = self.method, 0.0 if self.grid.complete else 0.1
         linear = LinearStep(self.grid, 0.05 / self.variance)
         yield from linear.settle(settling)
+        # The paper starts from 0. The mean does as well, and keeps all the light.
+        self.u.fill(self.grid.problem.image.mean(dtype=float))
         np.subtract(linear.target, self.u, out=self.residual)
         del linear
         countdown, done = Countdown(method.tolerance, method.max_iterations, settling), settling
@@ -197,9 +210,7 @@ class _Solver(Solver):
         beyond_reach = float(shares.sum(where=self.null, dtype=float))
         within_reach = noise * float((~self.null * self.counts).sum(dtype=float))
         target = chosen(self.method.discrepancy) ** 2 * noise * residual.size
-        mu = newton_for_mu(
-            shares, self.power, max(target, beyond_reach + TUNE["eta"] * within_reach)
-        )
+        mu = newton_for_mu(shares, self.power, max(target, beyond_reach + _UNFITTED * within_reach))
         spectrum *= self.grid.transfer.conj() * (mu / (mu * self.power + 1))
         self.grid.fourier.inverse(spectrum, out=self.f)
         self.f += self.u
@@ -209,11 +220,11 @@ class _Solver(Solver):
         """Algorithm 2.2, with λ = μβ corrected after each step of the projection. Returns β."""
         passed = self.power * (mu / (mu * self.power + 1)) ** 2 * self.counts
         wanted = sqrt(self.variance * self.measured * passed.sum(dtype=float))  # Eq. 2.4
-        fixed = self.method.data_weight
+        fixed, (fewest, most) = self.method.data_weight, _PROJECTION_STEPS
         if fixed:
             self.radius = mu / fixed
         each_pixel(combine, self.u, 1.0, self.f, -self.radius, self.divergence)
-        for iteration in range(1, TUNE["most"] + 1):
+        for iteration in range(1, most + 1):
             step = np.float32(self.step / self.radius)
             self.divergence.fill(0)
             self.differences.sweep(
@@ -223,7 +234,7 @@ class _Solver(Solver):
             if not fixed and removed > 0:
                 self.radius *= min(wanted / removed, 2.0)
             each_pixel(combine, self.u, 1.0, self.f, -self.radius, self.divergence)
-            if iteration >= TUNE["inner"] and (fixed or abs(removed - wanted) <= 1e-3 * wanted):
+            if iteration >= fewest and (fixed or abs(removed - wanted) <= 1e-3 * wanted):
                 break
             yield Step(done)
         return self.radius / mu

@@ -1,7 +1,7 @@
 """Liu and Xu's constrained non-convex hybrid total variation."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from typing import ClassVar, Self
 
 import numpy as np
@@ -22,7 +22,7 @@ from .weighted import WeightedMethod, chosen
 
 # A limit this many data ranges away is never reached.
 _OPEN = 1e6
-TUNE = {"coupling": 0.2, "stiff": 30.0, "settle": True}
+_COUPLING = 0.2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -103,7 +103,7 @@ class HybridTV(WeightedMethod):
         advanced=True,
     )
     softening: float = option(
-        0.05, "Derivatives well below this are weighted alike.", minimum=1e-8, advanced=True
+        0.1, "Derivatives well below this are weighted alike.", minimum=1e-8, advanced=True
     )
     penalty: float | None = option(
         None, "ADMM penalty on the derivatives.", minimum=1e-9, maximum=1e12, advanced=True
@@ -116,7 +116,7 @@ class HybridTV(WeightedMethod):
     )
     symmetric: bool = option(False, "Treat both directions of each axis alike.", advanced=True)
     tolerance: float = option(1e-3, "Stop at this relative change.", minimum=0, advanced=True)
-    max_iterations: int = option(300, "The most iterations.", minimum=1, advanced=True)
+    max_iterations: int = option(500, "The most iterations.", minimum=1, advanced=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -129,6 +129,8 @@ class HybridTV(WeightedMethod):
             )
 
     def completed(self, crops: Sequence[Problem], noise: Noise) -> Self:
+        if None not in astuple(self):
+            return self
         crop, pilot = crops[0], run_pilot(crops, noise)
         far = _OPEN * crop.data_range * max(1.0, float(np.abs(crop.image).max()))
         is_open = is_signed(crops, noise) or (self.upper is not None and self.upper <= 0)
@@ -137,9 +139,11 @@ class HybridTV(WeightedMethod):
             structure = Structure(crop.shape, crop.spacing, 0, self.window, mirrored=True)
             structure.variance(pilot.restored, variance)
             variance += pilot.sigma**2
-        penalty = self.penalty or 200.0
+        penalty = self.penalty or 10 / self.softening
+        exponent = (self.slope_exponent + self.curvature_exponent) / 2
+        typical_psi = (self.softening + 0.05) ** (exponent - 1)
         choices = {
-            "data_weight": pilot.weight(8, 1),
+            "data_weight": pilot.weight(3.5 * typical_psi, 0.62, 0.5),
             "lower": -far if is_open else 0.0,
             "upper": far + max(self.lower or 0, 0),
             "variance_range": float(variance.max()),
@@ -185,9 +189,8 @@ class _Solver(Solver):
 
     def steps(self) -> Iterator[Step]:
         method, linear = self.method, self.linear
-        if TUNE["settle"]:
-            yield from linear.settle(0.1)
-        linear.couple(TUNE["coupling"])
+        yield from linear.settle(0.1)
+        linear.couple(_COUPLING)
         countdown = Countdown(method.tolerance, method.max_iterations, 0.1)
         for iteration in range(1, method.max_iterations + 1):
             self._renew_zeta()

@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 from math import ceil, log
 from typing import ClassVar, Self
 
+import numpy as np
+
 from ..arrays import Array
 from ..errors import DeconvolutionError
 from ..kernels.differences import Differences, curvature, gradient
@@ -21,6 +23,9 @@ CAO_SUN_XU = (
     "W. Cao, J. Sun and Z. Xu, Fast image deconvolution using closed-form thresholding formulas of "
     "Lq (q = 1/2, 2/3) regularization, J. Vis. Commun. Image R., doi:10.1016/j.jvcir.2012.10.006."
 )
+
+# α, and the arguments of `Pilot.weight` that suit it.
+_WEIGHT_RULES = (0, 6.3, 0.35, 1), (2 / 3, 5, 0.53, 0.64), (1, 4, 0.68, 0.35), (2, 0.7, 1, 0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -104,7 +109,9 @@ class HyperLaplacian(WeightedMethod):
             )
 
     def completed(self, crops: Sequence[Problem], noise: Noise) -> Self:
-        weight = self.data_weight or run_pilot(crops, noise).weight(4, 1)
+        exponents, *rules = zip(*_WEIGHT_RULES, strict=True)
+        rule = [float(np.interp(self.alpha, exponents, values)) for values in rules]
+        weight = self.data_weight or run_pilot(crops, noise).weight(*rule)
         return replace(
             self, data_weight=weight, pixel_step=self.pixel_step or quickest_way(self.alpha)
         )

@@ -24,7 +24,8 @@ from .layout import ChangeMeter, laplacian
 # The coupling and relaxation under which a quadratic prior converges soonest on typical frames.
 QUICK_SPLIT = 0.2, 1.9
 _SETTLING = 20
-_STIFFNESS = [30.0]
+# The weight of |∇x|² that smooths about as much as the methods' own priors do.
+_STIFFNESS = 30.0
 
 
 class Prior(NamedTuple):
@@ -105,7 +106,7 @@ class LinearStep:
             return
         self.couple(*QUICK_SPLIT)
         for iteration in range(1, _SETTLING + 1):
-            self.solve(Prior(slope=_STIFFNESS[0]), gain=0)
+            self.solve(Prior(slope=_STIFFNESS), gain=0)
             yield Step(share * iteration / _SETTLING)
         self.couple(1.0, 1.5)
 

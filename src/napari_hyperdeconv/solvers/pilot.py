@@ -1,8 +1,7 @@
 """A quick linear restoration of the tuning crops, from which the default weights follow.
 
-The best weight grows with the scene's detail and falls with the noise. A photograph has ten
-times the detail of a fluorescence image of the same range, so no rule in the noise alone suits
-both.
+The best weight grows with the scene's detail and falls with the noise. A photograph has far more
+detail than a fluorescence image of the same range, so no rule in the noise alone suits both.
 """
 
 from collections.abc import Sequence
@@ -11,7 +10,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array
-from ..kernels.differences import Differences, gradient
 from ..model.grid import Grid
 from ..model.noise import Noise
 from ..model.problem import MISSING, Problem
@@ -51,18 +49,19 @@ class Pilot:
         The likeliest ratio of noise power to the power of the scene's derivatives.
     restored
         The crop under that filter.
-    detail
-        The mean length of the restored crop's gradient.
     """
 
     sigma: float
     balance: float
     restored: Array
-    detail: float
 
-    def weight(self, factor: float, power: float, degree: float = 1.0) -> float:
-        """``factor · (detail / σ)^power`` for a prior of this `degree`, in the units of a weight."""
-        return float(factor * (self.detail / self.sigma) ** power * self.sigma ** (degree - 2))
+    def weight(self, factor: float, balance_power: float, noise_power: float) -> float:
+        """``factor / (balance^balance_power · σ^noise_power)``.
+
+        Each method's three numbers are fitted to its best weights on simulated photographs,
+        fluorescence and astronomy.
+        """
+        return float(factor / (self.balance**balance_power * self.sigma**noise_power))
 
 
 def run_pilot(crops: Sequence[Problem], noise: Noise, order: int = 1) -> Pilot:
@@ -82,10 +81,7 @@ def run_pilot(crops: Sequence[Problem], noise: Noise, order: int = 1) -> Pilot:
         (power / np.maximum(roughness, 1e-12) ** order)[seen],
     )
     spectrum *= grid.transfer.conj() / (power + np.float32(balance) * roughness**order)
-    restored = grid.fourier.inverse(spectrum + rim)
-    stencils = gradient(crop.shape, crop.spacing, symmetric=True)
-    slopes = Differences(crop.shape, stencils, mirrored=True).lengths(restored)
-    return Pilot(sigma, balance, restored, max(float(slopes.mean()), 0.01 * sigma))
+    return Pilot(sigma, balance, grid.fourier.inverse(spectrum + rim))
 
 
 def _rim_spectrum(grid: Grid, roughness: Array) -> Array:

@@ -87,10 +87,12 @@ class RichardsonLucy(Method):
             )
 
     def completed(self, crops: Sequence[Problem], noise: Noise) -> Self:
-        scale, values = crops[0].data_range, [measured_values(crop) for crop in crops]
         dark, gain, iterations = self.dark_level, self.gain, self.iterations
+        if dark is not None and iterations and (gain or not self.damping):
+            return self
+        scale, values = crops[0].data_range, [measured_values(crop) for crop in crops]
         if dark is None:
-            # Twice the lowest value seen leaves room for those that the crops missed.
+            # Some way below the lowest value seen, to leave room for those that the crops missed.
             lowest = float(min(v.min() for v in values))
             dark = min(lowest + max(lowest, -3 * unit_noise(crops, noise)), 0.0) * scale
         if gain is None and self.damping:
@@ -98,9 +100,8 @@ class RichardsonLucy(Method):
             light = float(np.mean([v.mean() for v in values])) * scale - dark
             gain = sigma**2 / max(light, 1e-3 * sigma)
         if iterations is None:
-            pilot = run_pilot(crops, noise)
-            plain = min(5 * pilot.detail / pilot.sigma, 1000)
-            iterations = max(2, round((8 * plain) ** 0.5 if self.accelerate else plain))
+            quick = min(max(run_pilot(crops, noise).weight(1.25, 0.43, 0), 2), 100)
+            iterations = round(quick if self.accelerate else (quick + 2) ** 2 / 8)
         return replace(self, iterations=iterations, dark_level=dark, gain=gain)
 
     def strengthened(self, strength: float) -> Self:

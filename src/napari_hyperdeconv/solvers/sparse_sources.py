@@ -86,8 +86,10 @@ class SparseSources(WeightedMethod):
             )
 
     def completed(self, crops: Sequence[Problem], noise: Noise) -> Self:
-        crop, q = crops[0], self.exponent
         weight, scale, level = self.data_weight, self.background_scale, self.background_level
+        if weight and (scale or level is not None):
+            return self
+        crop, q = crops[0], self.exponent
         sharpness = _sharpness(crop)
         if weight is None:
             faintest = _DETECTION * unit_noise(crops, noise) / sharpness**0.5

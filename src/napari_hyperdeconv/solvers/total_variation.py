@@ -110,8 +110,11 @@ class TotalVariation(WeightedMethod):
         return self.couple_channels
 
     def completed(self, crops: Sequence[Problem], noise: Noise) -> Self:
-        weight = self.data_weight or run_pilot(crops, noise).weight(4, 1)
-        mean_weight = self.mean_weight
+        weight, mean_weight = self.data_weight, self.mean_weight
+        if weight is None:
+            # Channels that share one length each feel less of it; second differences add to it.
+            factor = 2.7 * (1.5 if self.higher_order else 1) / len(crops[0].image) ** 0.5
+            weight = run_pilot(crops, noise).weight(factor, 0.62, 0.5)
         if mean_weight is None and self.edge_weighting and crops[0].boundary != "periodic":
             plain = replace(self, data_weight=weight, mean_weight=0)
             mean_weight = sum(_mean_weight(plain, crop) for crop in crops) / len(crops)

@@ -44,7 +44,7 @@ class Wiener(WeightedMethod):
     )
 
     order: int = option(
-        1, "Keep small the values (0), slopes (1) or curvature (2).", minimum=0, maximum=2
+        2, "Keep small the values (0), slopes (1) or curvature (2).", minimum=0, maximum=2
     )
     tolerance: float = option(
         3e-4, "Stop at this relative change, where pixels are unknown.", minimum=0, advanced=True
