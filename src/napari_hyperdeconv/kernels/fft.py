@@ -1,6 +1,8 @@
 """Real FFTs in single precision, on all cores, into buffers that the caller reuses."""
 
+import math
 from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 import scipy.fft
@@ -8,7 +10,9 @@ import scipy.fft
 from ..arrays import Array, Shape
 from .threads import get_threads, over_slabs
 
-_BLOCK = 2**16  # values transformed in one call
+T = TypeVar("T")
+
+_BLOCK = 2**17  # values transformed in one call
 
 
 def fast_length(least: int) -> int:
@@ -28,52 +32,74 @@ def _is_fast(length: int) -> bool:
 
 
 class Fourier:
-    """Transforms over the last ``len(shape)`` axes of C-contiguous float32 arrays.
+    """Transforms over the last ``len(shape)`` axes, two or three, of C-contiguous float32 arrays.
 
     `scipy.fft` cannot write a real transform into a buffer, and fresh large arrays cost page
-    faults. So rows go through it in blocks that stay in cache, and the other axes in place.
+    faults. So the first axis is transformed in place, and the others in blocks of layers that
+    stay in cache. A solver can do pointwise work on each block between the two directions.
     """
 
     def __init__(self, shape: Shape) -> None:
         self.shape = tuple(shape)
         self.spectrum_shape = (*shape[:-1], shape[-1] // 2 + 1)
-        self._outer_axes = [a for a in range(-len(shape), -1) if shape[a] > 1]
-        self._block = max(16, _BLOCK // shape[-1] // 16 * 16)
+        self._layer = self.shape[1:]
+        most = max(1, _BLOCK // math.prod(self._layer))
+        self.block = most - most % 4 or most  # layers in a block: whole vectors of rows
 
     def forward(self, values: Array, out: Array | None = None) -> Array:
         """The complex64 half spectrum of `values`, which is left as it is."""
         if out is None:
             out = np.empty((*values.shape[:-1], self.spectrum_shape[-1]), np.complex64)
-        self._rows(scipy.fft.rfft, values, out)
-        self._outer(scipy.fft.fft, out)
+        self._each_block(self.forward_layers, values, out)
+        self.across_layers(out, inverse=False)
         return out
 
     def inverse(self, spectrum: Array, out: Array | None = None) -> Array:
         """The float32 array with this half spectrum, which is destroyed."""
         if out is None:
             out = np.empty((*spectrum.shape[:-1], self.shape[-1]), np.float32)
-        self._outer(scipy.fft.ifft, spectrum)
-        self._rows(scipy.fft.irfft, spectrum, out)
+        self.across_layers(spectrum, inverse=True)
+        self._each_block(self.inverse_layers, spectrum, out)
         return out
 
-    def _rows(self, transform: Callable[..., Array], source: Array, target: Array) -> None:
-        if not target.flags.c_contiguous:
-            raise ValueError("The buffer for a transform must be C-contiguous.")
-        rows, results = source.reshape(-1, source.shape[-1]), target.reshape(-1, target.shape[-1])
-
-        def work(start: int, stop: int) -> None:
-            for first in range(start, stop, self._block):
-                block = slice(first, min(first + self._block, stop))
-                results[block] = transform(rows[block], self.shape[-1])
-
-        over_slabs(work, len(rows), source.size)
-
-    def _outer(self, transform: Callable[..., Array], spectrum: Array) -> None:
+    def across_layers(self, spectrum: Array, *, inverse: bool) -> None:
+        """Transform the first axis in place."""
         workers = get_threads() if spectrum.size > _BLOCK else 1
-        for axis in self._outer_axes:
-            result = transform(spectrum, axis=axis, overwrite_x=True, workers=workers)
-            if not np.may_share_memory(result, spectrum):
-                spectrum[...] = result
+        transform = scipy.fft.ifft if inverse else scipy.fft.fft
+        result = transform(spectrum, axis=-len(self.shape), overwrite_x=True, workers=workers)
+        if not np.may_share_memory(result, spectrum):
+            spectrum[...] = result
+
+    def forward_layers(self, block: Array) -> Array:
+        """A block of real layers, transformed along every axis but the first."""
+        spectrum: Array = scipy.fft.rfft(block)
+        return scipy.fft.fft(spectrum, axis=-2, overwrite_x=True) if block.ndim > 2 else spectrum
+
+    def inverse_layers(self, block: Array) -> Array:
+        """The reverse of `forward_layers`; `block` is destroyed."""
+        if block.ndim > 2:
+            block = scipy.fft.ifft(block, axis=-2, overwrite_x=True)
+        values: Array = scipy.fft.irfft(block, self.shape[-1])
+        return values
+
+    def over_blocks(self, work: Callable[[slice], T], layers: int) -> list[T]:
+        """Call `work` on all threads with blocks of ``range(layers)`` that fit in cache."""
+        size, step = math.prod(self._layer), self.block
+
+        def slab(start: int, stop: int) -> list[T]:
+            return [work(slice(i, min(i + step, stop))) for i in range(start, stop, step)]
+
+        return [result for part in over_slabs(slab, layers, layers * size) for result in part]
+
+    def _each_block(self, transform: Callable[[Array], Array], given: Array, out: Array) -> None:
+        if not out.flags.c_contiguous:
+            raise ValueError("The buffer for a transform must be C-contiguous.")
+        sources, targets = (a.reshape(-1, *a.shape[-len(self._layer) :]) for a in (given, out))
+
+        def work(block: slice) -> None:
+            targets[block] = transform(sources[block])
+
+        self.over_blocks(work, len(sources))
 
     def frequencies(self) -> list[Array]:
         """Cycles per pixel along each axis, shaped to broadcast against a spectrum."""
@@ -86,5 +112,8 @@ class Fourier:
         placed = np.zeros((*lead, *self.shape), np.float32)
         sizes = psf.shape[len(lead) :]
         at = np.ix_(*((np.arange(k) - k // 2) % n for k, n in zip(sizes, self.shape, strict=True)))
-        np.add.at(placed, (..., *at), psf)
+        if all(k <= n for k, n in zip(sizes, self.shape, strict=True)):
+            placed[(..., *at)] = psf
+        else:
+            np.add.at(placed, (..., *at), psf)
         return self.forward(placed)

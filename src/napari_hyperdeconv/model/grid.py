@@ -5,16 +5,50 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array, Shape, Window
+from ..errors import warn
+from ..kernels.cosine import is_even
 from ..kernels.fft import Fourier, fast_length
+from ..kernels.taper import edge_taper
 from .problem import MEASURED, MISSING, Boundary, Problem
 
 
+# The share of a PSF's light that may lie beyond the margin, on each side of each axis.
+_STRAY_LIGHT = 0.01
+# A PSF's core is where it exceeds this share of its peak.
+_CORE = 2e-3
+# Pixels between the parts of the margin that opposite faces see, so that the prior links neither.
+_GAP = {2: 20, 3: 6}
+
+
 def grid_shape(shape: Shape, psf: Array, boundary: Boundary) -> Shape:
-    """The least fast shape on which the wrap does not show. The PSF's last axes are spatial."""
+    """The least fast shape on which the wrap does not show. The PSF's last axes are spatial.
+
+    Each face gets a margin of its own for the PSF's core. Wide, faint wings such as a widefield
+    microscope's must not reach the opposite face, but the two faces share that part.
+    """
     if boundary in ("periodic", "taper"):
         return tuple(shape)
-    sizes = psf.shape[-len(shape) :]
-    return tuple(fast_length(n + k + 3) if n > 1 else 1 for n, k in zip(shape, sizes, strict=True))
+    mirrored = boundary == "reflect"
+    lengths = []
+    for n, (core, wings) in zip(shape, _reaches(psf, len(shape)), strict=True):
+        margin = max(2 * core + _GAP.get(len(shape), 6), wings)
+        lengths.append(fast_length(n + margin + 2 * mirrored * max(core, wings)) if n > 1 else 1)
+    return tuple(lengths)
+
+
+def _reaches(psf: Array, dimensions: int) -> list[tuple[int, int]]:
+    """How far the PSF's core and its wings reach from the centre along each axis."""
+    size = np.abs(psf)
+    reaches = []
+    for axis in range(psf.ndim - dimensions, psf.ndim):
+        others = tuple(a for a in range(psf.ndim) if a != axis)
+        peak, light = size.max(axis=others), size.sum(axis=others, dtype=float)
+        distance = np.abs(np.arange(len(peak)) - len(peak) // 2)
+        below = np.cumsum(light) / light.sum()
+        held = (below > _STRAY_LIGHT) & (below - light / light.sum() < 1 - _STRAY_LIGHT)
+        wings = int(distance[held].max())
+        reaches.append((min(int(distance[peak >= _CORE * peak.max()].max()), wings + 2), wings))
+    return reaches
 
 
 class Grid:
@@ -22,23 +56,61 @@ class Grid:
 
     Attributes
     ----------
-    data
-        float32 ``(channels, *shape)``: the image, continued smoothly through the margin.
-    state
-        uint8 like `data`: `MISSING` in a free margin and where masked, `AT_LEAST` where saturated.
     complete
         Whether every point is `MEASURED`, so that the data term is diagonal in frequency.
+    mirrored
+        Whether the margin next to each face holds the mirrored data as measurements. A lopsided
+        PSF does not blur a mirrored scene into mirrored data, so its margin stays free.
     """
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.shape = grid_shape(problem.shape, problem.psf, problem.boundary)
+        boundary = problem.boundary
+        self.mirrored = boundary == "reflect" and is_even(problem.psf, len(problem.shape))
+        if boundary == "reflect" and not self.mirrored:
+            boundary = "free"
+            warn(
+                'boundary="reflect" needs a PSF that is symmetric along each axis. This one is '
+                'not, so the boundary is "free", which holds for a mirrored scene too.'
+            )
+        self.shape = grid_shape(problem.shape, problem.psf, boundary)
         self.frame: Window = tuple(slice(0, n) for n in problem.shape)
         self.fourier = Fourier(self.shape)
-        self.data = _continued(problem.image, self.shape)
-        self.state = np.full(self.data.shape, MISSING, np.uint8)
-        self.crop(self.state)[...] = MEASURED if problem.state is None else problem.state
         self.complete = self.shape == problem.shape and problem.state is None
+
+    @cached_property
+    def data(self) -> Array:
+        """float32 ``(channels, *shape)``: the image, continued through the margin. Read only."""
+        return self.continued()
+
+    @cached_property
+    def state(self) -> Array:
+        """uint8 like `data`: `MISSING` in a free margin and where masked, else as the problem's."""
+        known = self.problem.state
+        if known is None:
+            known = np.full(self.problem.image.shape, MEASURED, np.uint8)
+        known, shift = self._with_mirror(known)
+        state = np.full((len(known), *self.shape), MISSING, np.uint8)
+        state[tuple(map(slice, known.shape))] = known
+        return np.roll(state, shift, range(1, state.ndim)) if self.mirrored else state
+
+    def continued(self) -> Array:
+        """`data`, without keeping it; the problem's own image where there is no margin."""
+        if self.problem.boundary == "taper":
+            return edge_taper(self.problem.image, self.problem.psf)
+        if self.shape == self.problem.shape:
+            return self.problem.image
+        image, shift = self._with_mirror(self.problem.image)
+        data = _continued(image, self.shape)
+        return np.roll(data, shift, range(1, data.ndim)) if self.mirrored else data
+
+    def _with_mirror(self, values: Array) -> tuple[Array, list[int]]:
+        """`values` with any mirrored rim, and the shift that brings the frame back to index 0."""
+        if not self.mirrored:
+            return values, []
+        reaches = _reaches(self.problem.psf, len(self.shape))
+        rims = [max(reach) * (n > 1) for reach, n in zip(reaches, self.shape, strict=True)]
+        return np.pad(values, [(0, 0), *((r, r) for r in rims)], "symmetric"), [-r for r in rims]
 
     @cached_property
     def transfer(self) -> Array:
@@ -59,13 +131,15 @@ class Grid:
 
 
 def _continued(image: Array, shape: Shape) -> Array:
-    """Fill the margin with a fade from each last face to the first, so that the wrap is smooth."""
+    """Fill the margin with the nearest face, and fade from one to the other in its middle."""
     data = np.empty((len(image), *shape), np.float32)
     filled = [slice(0, n) for n in image.shape]
     data[tuple(filled)] = image
     for axis in range(data.ndim - 1, 0, -1):
         filled[axis] = slice(None)
         lines, n = np.moveaxis(data[tuple(filled)], axis, -1), image.shape[axis]
-        fade = np.linspace(0, 1, data.shape[axis] - n + 2, dtype=np.float32)[1:-1]
+        margin = data.shape[axis] - n
+        along = (np.arange(margin, dtype=np.float32) - (margin - 1) / 2) / max(margin / 3, 1)
+        fade = (1 + np.sin(np.pi * np.clip(along, -0.5, 0.5))) / 2
         lines[..., n:] = lines[..., n - 1 : n] + fade * (lines[..., :1] - lines[..., n - 1 : n])
     return data

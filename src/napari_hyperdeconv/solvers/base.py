@@ -9,6 +9,7 @@ from ..arrays import Array
 from ..model.grid import Grid
 from ..model.noise import Noise
 from ..model.problem import Problem
+from .checks import check_fields
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,9 @@ class Method(ABC):
     name: ClassVar[str]
     title: ClassVar[str]
     citations: ClassVar[tuple[str, ...]] = ()
+
+    def __post_init__(self) -> None:
+        check_fields(self)
 
     @property
     def couples_channels(self) -> bool:

@@ -1,0 +1,196 @@
+"""The iteration behind `Auto`: relaxed ADMM on a reweighted hybrid prior, in units of the noise.
+
+It minimises, over ``x ≥ floor``::
+
+    Σ data(Hx; y) + Σ weights[0] φ₀(|Dx| / s) + weights[1] φ₁(|D²x| / s)
+
+where ``φ(t) = (t² + softness²)^(exponent / 2) / exponent`` and ``s²`` is a power of the local
+light. The prior is replaced by its tangent quadratic every other iteration, with ``s`` held at
+the current estimate. ``Hx``, ``x`` and each difference are split off; Douglas-Rachford form keeps
+one array for each split. An iteration costs four FFTs.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..kernels import auto_loops as loops
+from ..kernels import auto_points as points
+from ..kernels.threads import over_slabs
+from ..model.grid import Grid
+from ..model.problem import MEASURED
+
+_RELAXATION = 1.7
+_REWEIGHT_EVERY = 2
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The objective and the penalties, for ``y = (image − level) / unit``.
+
+    Attributes
+    ----------
+    variance
+        The noise variance is ``variance[0] + variance[1] · max(y, 0)``.
+    light
+        ``s² = (light[0] + light[1] · max(x, 0)) ** light[2]``.
+    penalties
+        For the gradient, the Hessian, the floor and the data.
+    """
+
+    level: float
+    unit: float
+    floor: float | None
+    variance: tuple[float, float]
+    light: tuple[float, float, float]
+    weights: tuple[float, float]
+    softness: tuple[float, float]
+    exponent: float
+    penalties: tuple[float, float, float, float]
+    lengths: tuple[float, ...]
+
+
+class Admm:
+    """The state of one run on one channel."""
+
+    def __init__(self, grid: Grid, terms: Terms) -> None:
+        self.grid, self.terms, self.iteration = grid, terms, 0
+        self._fourier = fourier = grid.fourier
+        self._ops = loops.stencils(grid.shape, terms.lengths)
+        self._size = self._ops.size
+        problem, whole = grid.problem, grid.mirrored or grid.problem.boundary == "taper"
+        self._data = _layered((grid.data if whole else problem.image)[0])
+        state = grid.state if whole else problem.state
+        self._state = None if state is None else _layered(state[0])
+        self._measured = np.full_like(self._data[: fourier.block], MEASURED, np.uint8)
+        pairs = zip(fourier.frequencies(), terms.lengths, strict=True)
+        *outer, inner = ((2 * np.sin(np.pi * f) / length) ** 2 for f, length in pairs)
+        self._symbol = np.asarray(sum(outer), np.float32).ravel(), inner.astype(np.float32).ravel()
+        self._penalties = np.array(terms.penalties, np.float32)
+        self._transfer = _reals(grid.transfer).ravel()
+
+        self.x = grid.continued()[0] - np.float32(terms.level)
+        self.x *= np.float32(1 / terms.unit)
+        # The two spectra double as the real right-hand side and as scratch space.
+        self._fit = fourier.forward(self.x)
+        self._prior = np.zeros_like(self._fit)
+        self._solve(np.array([*terms.penalties[:2], 0, 1], np.float32))
+        self._floor_dual = self.x * np.float32(1 - _RELAXATION)
+        self._fit_dual = np.empty_like(self._fit)
+        self._duals = np.zeros(len(self._ops.order) * self.x.size, np.float32)
+        self._stiffness = np.zeros((2, self.x.size), np.float32)
+
+    def step(self) -> float:
+        """One iteration; gives the estimate's move over its distance from the data."""
+        self._fourier.over_blocks(self._fit_data, len(self._data))
+        self._relax_unseen_layers()
+        self._fourier.across_layers(self._fit, inverse=False)
+        if self.iteration % _REWEIGHT_EVERY == 0:
+            self._reweight()
+        self._fit_prior()
+        self.iteration += 1
+        return self._solve(self._penalties)
+
+    def scene(self) -> Array:
+        """The estimate on the grid, in the problem's units."""
+        terms = self.terms
+        scene: Array = self.x * np.float32(terms.unit)
+        if terms.floor is not None:
+            np.maximum(scene, np.float32(terms.floor * terms.unit), out=scene)
+        scene += np.float32(terms.level)
+        return scene
+
+    def release(self) -> None:
+        """Free the duals, which ends the run."""
+        del self._duals, self._floor_dual, self._fit_dual, self._fit
+
+    def _fit_data(self, block: slice) -> None:
+        terms, penalty = self.terms, self.terms.penalties[3]
+        blurred = self._fourier.inverse_layers(self._fit[block])
+        layers, dual = _layered(blurred), _layered(_reals(self._fit_dual[block]))
+        if self.iteration == 0:
+            dual[..., : layers.shape[2]] = layers * np.float32(1 - _RELAXATION)
+        state = self._measured if self._state is None else self._state[block]
+        read, gain = (penalty * v for v in terms.variance)
+        numbers = (terms.level, 1 / terms.unit, read, gain, _RELAXATION)
+        points.data_step(layers, dual, self._data[block], state, numbers)
+        self._fit[block] = self._fourier.forward_layers(blurred)
+
+    def _relax_unseen_layers(self) -> None:
+        """Without data the step is linear, so these layers need not leave the spectrum."""
+        fit, dual = (_reals(a[len(self._data) :]).ravel() for a in (self._fit, self._fit_dual))
+        step = _RELAXATION if self.iteration else 0.0
+        over_slabs(points.free_step, fit.size, fit.size, fit, dual, step, _RELAXATION)
+
+    def activity(self) -> Array:
+        """``|Dx|²`` and ``|D²x|²`` at each point of the grid, in the buffer of the weights."""
+        activity = self._stiffness
+        over_slabs(lambda a, b: activity[:, a:b].fill(0), self.x.size, self.x.size)
+        loops.sweep(loops.add_activity, self._ops, self.x.ravel(), activity.ravel())
+        return activity
+
+    def _reweight(self) -> None:
+        terms, count = self.terms, self.x.size
+        light = _reals(self._prior).ravel()
+        if terms.light[1] * terms.light[2] > 0:
+            reach = [1 if length > 1.5 else 2 for length in terms.lengths]
+            if len(reach) == 2:
+                reach.insert(1, 0)
+            smoothing = self._size, self.x.ravel(), np.array(reach), light
+            over_slabs(loops.local_mean, self._size[0], count, *smoothing)
+        for order, activity in enumerate(self.activity()):
+            factor = terms.weights[order] / terms.penalties[order]
+            shape = np.array([factor, terms.softness[order], terms.exponent], np.float32)
+            scale = np.array(terms.light, np.float32)
+            over_slabs(points.stiffen, count, count, activity, light, scale, shape)
+
+    def _fit_prior(self) -> None:
+        rows, width = math.prod(self._size[:2]), self._size[2]
+        rhs, floor = _reals(self._prior), self.terms.floor
+        numbers = (-math.inf if floor is None else floor, self.terms.penalties[2], _RELAXATION)
+        arrays = (a.reshape(rows, -1) for a in (self.x, self._floor_dual, rhs))
+        over_slabs(points.floor_step, rows, self.x.size, *arrays, numbers)
+        loops.sweep(
+            loops.split_step,
+            self._ops,
+            self.x.ravel(),
+            self._duals,
+            self._stiffness.ravel(),
+            self._penalties,
+            _RELAXATION if self.iteration else 0.0,
+            rhs.ravel(),
+        )
+
+        def transform(block: slice) -> None:
+            self._prior[block] = self._fourier.forward_layers(rhs[block, ..., :width])
+
+        self._fourier.over_blocks(transform, self._size[0])
+        self._fourier.across_layers(self._prior, inverse=False)
+
+    def _solve(self, penalties: Array) -> float:
+        """The linear step: `x` anew, and ``Hx`` in `_fit`, transformed back across layers only."""
+        spectra = _reals(self._prior).ravel(), _reals(self._fit).ravel(), self._transfer
+        rows = len(self._symbol[0])
+        over_slabs(points.spectral_step, rows, self.x.size, *spectra, *self._symbol, penalties)
+        self._fourier.across_layers(self._fit, inverse=True)
+        self._fourier.across_layers(self._prior, inverse=True)
+        x, level, scale = _layered(self.x), self.terms.level, 1 / self.terms.unit
+
+        def replace(block: slice) -> tuple[float, float]:
+            new = _layered(self._fourier.inverse_layers(self._prior[block]))
+            return points.replace_block(x[block], new, self._data[block], level, scale)
+
+        moved, corrected = np.sum(self._fourier.over_blocks(replace, self._size[0]), axis=0)
+        # Data without noise or blur are not corrected at all, and still move by rounding.
+        return math.sqrt(moved / (corrected + 0.25 * self._data.size))
+
+
+def _layered(values: Array) -> Array:
+    """A 2D or 3D array as ``layers × rows × width``."""
+    return values.reshape(len(values), math.prod(values.shape[1:-1]), values.shape[-1])
+
+
+def _reals(spectrum: Array) -> Array:
+    return spectrum.view(np.float32)
