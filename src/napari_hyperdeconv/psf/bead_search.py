@@ -56,7 +56,7 @@ def find_spots(image: Array, threshold: float, hints: Array | None) -> Spots:
     """Find peaks above `threshold` times the bright ones. `hints` are known to be beads."""
     width = _typical_width(image, hints)
     response = _band_pass(image, width / 4, width)
-    indices, heights = _peaks(response)
+    indices, heights = _peaks(response, image, width / 4)
     if len(heights):
         # The few brightest may be clumps or cosmic rays, so they do not set the scale.
         strong = heights[heights > 0.05 * heights[0]]
@@ -77,9 +77,18 @@ def _band_pass(image: Array, sigma: Array, surroundings: Array) -> Array:
     return response
 
 
-def _peaks(response: Array) -> tuple[Array, Array]:
-    """The indices and heights of the local maxima well above the noise, highest first."""
+def _peaks(response: Array, image: Array, sigma: Array) -> tuple[Array, Array]:
+    """The indices and heights of the local maxima well above the noise, highest first.
+
+    `response` is `image`, smoothed by `sigma`.
+    """
     level, noise = level_and_noise(response.ravel()[:: 1 + 2 * (response.size // 1_000_000)])
+    # Where beads fill the field, that spread is theirs; the pixels' roughness shows the noise.
+    rows = image.reshape(-1, image.shape[-1])[:: 1 + image.size // 1_000_000]
+    rough = np.median(np.abs(np.diff(rows, 4))) * 1.4826 / np.sqrt(70)
+    if rough > 0:
+        white = rough / np.sqrt(np.prod(2 * np.sqrt(np.pi) * np.maximum(sigma, 0.5)))
+        noise = min(noise, 3 * white)  # real noise is not quite white
     high = response > max(level + 7 * noise, 1e-3 * response.max(), 0)
     indices = np.argwhere(high & (response == ndimage.maximum_filter(response, 3, mode="nearest")))
     heights = response[tuple(indices.T)]
@@ -93,10 +102,10 @@ def _typical_width(image: Array, hints: Array | None) -> Array:
     if hints is None:
         # A median over 3 × 3 pixels hides hot pixels, however many and bright they are.
         calm = _median_of_three(_median_of_three(image, -1), -2)
-        indices, heights = _peaks(_band_pass(calm, ones, 12 * ones))
+        indices, heights = _peaks(_band_pass(calm, ones, 12 * ones), image, ones)
         if not len(heights):
             raise DeconvolutionError(_NOTHING_FOUND)
-        hints = indices[heights > 0.2 * np.median(heights[:3])]
+        hints = indices[heights > 0.2 * np.median(heights[heights > 0.1 * heights[0]][:3])]
     found, taken = [], np.empty((0, image.ndim))
     for hint in hints[:40]:
         if (np.abs(taken - hint)[:, -2:].max(axis=1) < 4).any():

@@ -266,6 +266,7 @@ class _Beads:
         """The positions at which the beads' cores agree best, centred on their mean's peak."""
         halves = np.ceil(1.2 * self.spots.width).astype(int)
         positions = positions.copy()
+        blur = np.maximum(self.spots.width - 5, 0) / 5  # a broad top is flat enough for noise
         for _ in range(3):
             cores = np.array([self.cut(position, halves) for position in positions])
             cores = np.where(np.isnan(cores), np.nanmin(cores), cores)
@@ -275,7 +276,7 @@ class _Beads:
             design = np.stack([term.ravel() for term in terms], axis=1)
             fit = np.linalg.lstsq(design, cores.reshape(len(cores), -1).T, rcond=None)[0]
             positions -= (fit[1:-1] / np.where(fit[0] > 0, fit[0], np.inf)).T.clip(-0.5, 0.5)
-            smooth = ndimage.gaussian_filter(template, self.spots.width / 8, mode="nearest")
+            smooth = ndimage.gaussian_filter(template, blur, mode="nearest")
             positions += peak_position(smooth) - halves
         return np.asarray(positions.clip(0, np.array(self.image.shape) - 1))
 
@@ -286,7 +287,9 @@ class _Beads:
         light = np.nansum(boxes[core], axis=tuple(range(1, boxes.ndim)), keepdims=True)
         if light.min() <= 0:
             place = positions[light.argmin()].round(1).tolist()
-            raise DeconvolutionError(f"There is no bead at {place}; remove that point.")
+            raise DeconvolutionError(
+                f"Nothing stands out at {place}. Mark only beads that are well above the noise."
+            )
         boxes /= light
         weights = np.where(np.isnan(boxes), 0, light / light.max())
         if len(boxes) >= 3:
