@@ -191,7 +191,8 @@ def _channel_pictures(
     rows: Array, arrays: list[Any], view: View, report: Report, channel: int
 ) -> list[tuple[str, Any]]:
     """Draw a channel's planes, and give each column's title and picture."""
-    image, restored, residual, zeta = (a if a is None else view.frame(a, channel) for a in arrays)
+    image, restored = (view.frame(array, channel) for array in arrays[:2])
+    residual, zeta = (None if a is None else view.frame(a, channel) for a in arrays[2:])
     sections = _sections(restored, view)
     before = without_background(image, report, channel)
     columns = [

@@ -63,7 +63,7 @@ def plot_profile(
     if start is None or end is None:
         before, after = view.frame(image, channel), view.frame(restored, channel)
         *row, column = brightest(after)
-        cut = (*row, slice(max(column - 80, 0), column + 81))
+        cut: tuple[Any, ...] = (*row, slice(max(column - 80, 0), column + 81))
         before, after = before[cut], after[cut]
         distance = np.arange(len(after)) * (view.spacing[-1] if view.spacing else 1.0)
     else:

@@ -108,7 +108,7 @@ class View:
             )
         number = self.layout.frames // 2 if number is None else number
         part = load(array, self.layout.index(number, range(channel, channel + 1), self.middle))
-        return self.layout.as_frame(as_floats(part))[0]
+        return np.asarray(self.layout.as_frame(as_floats(part))[0])
 
     def spread_frames(self, most: int) -> list[int]:
         """The numbers of some frames from all through the series."""

@@ -1,9 +1,36 @@
 """Pixel loops that look an image over before it is restored. NaN marks a missing pixel."""
 
+from collections.abc import Callable
+from itertools import pairwise
+from typing import TypeVar
+
 import numpy as np
 
 from ..arrays import Array
 from .jit import inline, kernel
+from .threads import over_slabs
+
+T = TypeVar("T")
+
+_STRIP = 2**17  # values
+
+
+def in_strips(work: Callable[..., T], *arrays: Array) -> list[T]:
+    """Call `work` on matching strips of rows, on all threads, each small enough to stay in cache."""
+    rows = arrays[0].shape[-2]
+    height = max(1, _STRIP * rows // arrays[0].size)
+
+    def slab(start: int, stop: int) -> list[T]:
+        edges = [*range(start, stop, height), stop]
+        return [work(*(a[..., i:j, :] for a in arrays)) for i, j in pairwise(edges)]
+
+    return [result for part in over_slabs(slab, rows, arrays[0].size) for result in part]
+
+
+def extremes(values: Array) -> tuple[float, float]:
+    """The lowest and the highest value; both are NaN if any value is."""
+    found = np.array(in_strips(lambda strip: (strip.min(), strip.max()), values))
+    return float(found.min()), float(found.max())
 
 
 @kernel
@@ -74,14 +101,16 @@ def find_spikes(
         row = plane[y]
         above = plane[y - 1 if y > 0 else y + 1]
         below = plane[y + 1 if y < rows - 1 else y - 1]
-        suspects = 0
-        for x in range(columns):
-            suspects += (row[x] - above[x] > step) | (row[x] - below[x] > step)
-        if suspects == 0 and 0 < y < rows - 1:
-            continue
-        for x in range(columns):
+        # Few rows hold a peak along both axes, and this loop, unlike the next, vectorises.
+        left, here, right, up, down = row[:-2], row[1:-1], row[2:], above[1:-1], below[1:-1]
+        cleared = 0
+        for x in range(columns - 2):
+            limit = here[x] - step
+            level = (left[x] >= limit) & (right[x] >= limit)
+            cleared += level | ((up[x] >= limit) & (down[x] >= limit))
+        for x in range(0, columns, columns - 1 if cleared == columns - 2 else 1):
             limit = row[x] - step
-            if above[x] >= limit and below[x] >= limit and 0 < y < rows - 1:
+            if above[x] >= limit and below[x] >= limit:
                 continue
             if 0 < x < columns - 1 and row[x - 1] >= limit and row[x + 1] >= limit:
                 continue

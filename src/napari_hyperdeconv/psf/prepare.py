@@ -147,4 +147,4 @@ def _trimmed(kernel: Array) -> Array:
         by_distance = np.bincount(np.abs(np.arange(length) - centre), checks.profile(kernel, axis))
         half = int(np.count_nonzero(np.cumsum(by_distance[:0:-1]) > allowed))
         window.append(slice(centre - half, centre + half + 1))
-    return kernel[tuple(window)]
+    return np.asarray(kernel[tuple(window)])

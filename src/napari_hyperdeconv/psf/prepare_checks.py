@@ -172,17 +172,24 @@ def _separate_spots(kernel: Array) -> int:
 
 def looks_swapped(image: Array, psf: Array) -> bool:
     """Whether the PSF is like a picture, and the image like a PSF and sharper than that allows."""
-    point, picture = _levelled(image), _levelled(psf)
-    if picture is None or psf.size < 400 or _is_spot(picture):
+    picture = _levelled(psf) if psf.size >= 400 else None
+    if picture is None:
         return False
-    rim = np.mean([_faces(picture, axis).mean() for axis in range(picture.ndim)[-2:]])
-    if psf.size >= max(4 * image.size, 2000) and (rim > 0.1 or _separate_spots(picture) > 4):
+    spot, broad = _is_spot(picture), int(np.count_nonzero(picture > 0.1))
+    large = psf.size >= max(4 * image.size, 2000)
+    if large and not spot and (_rim(picture) > 0.1 or _separate_spots(picture) > 4):
         return True
-    if point is None or max(_faces(point, a).mean() for a in range(point.ndim)[-2:]) > 0.2:
+    point = _levelled(image) if broad > 100 else None
+    if point is None or _rim(point) > 0.2:
         return False
     centred = (np.abs(_centroid(point, 0.1) / point.shape - 0.5) < 0.2).all()
-    broad, narrow = (np.count_nonzero(k > 0.1) for k in (picture, point))
-    return bool(centred and broad > max(4 * narrow, 100))
+    narrow = int(np.count_nonzero(point > 0.1))
+    # One round object, a nucleus or a planet, is a spot too, and has to be much the wider.
+    return bool(centred and (broad > 20 * narrow >= 100 if spot else broad > 3 * narrow))
+
+
+def _rim(values: Array) -> float:
+    return float(np.mean([_faces(values, axis).mean() for axis in range(values.ndim)[-2:]]))
 
 
 def _levelled(values: Array) -> Array | None:

@@ -1,10 +1,12 @@
 """From a part of the image to the problem that a solver is given, and back."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ..arrays import Array, Window
+from ..kernels.survey import extremes, in_strips
 from ..model.problem import AT_LEAST, MEASURED, MISSING, Problem
 from .defects import SpikeRule, no_data_region
 from .inputs import Source, out_of_range
@@ -21,7 +23,7 @@ class Pixels:
         self.values = values
         self.counts = dict.fromkeys(KINDS, 0) | {"total": values.size}
         self._own = False
-        self.lowest, self.highest = float(values.min()), float(values.max())
+        self.lowest, self.highest = extremes(values)
         if masked is not None:
             self.leave_out("masked", masked)
         if not np.isfinite([self.lowest, self.highest]).all():
@@ -66,12 +68,21 @@ class Frame:
     counts: list[dict[str, int]]
     blanks: dict[int, tuple[Array, float]]
 
-    def write(self, scene: Array, target: Array) -> None:
-        """Put ``(channels, *spatial)`` values into `target`, in the image's units."""
-        with np.errstate(over="ignore", under="ignore"):
-            np.multiply(scene, np.float32(self.problem.data_range), out=target)
+    def write(self, scene: Array, target: Array) -> bool:
+        """Put ``(channels, *spatial)`` values into `target`, in the image's units.
+
+        Returns whether all of them are finite.
+        """
+
+        def rescale(strip: Array, out: Array) -> bool:
+            with np.errstate(over="ignore", under="ignore"):
+                np.multiply(strip, np.float32(self.problem.data_range), out=out)
+            return bool(np.isfinite(out).all())
+
+        finite = all(in_strips(rescale, scene, target))
         for channel, (region, value) in self.blanks.items():
             target[channel][region] = value
+        return finite
 
 
 class FrameReader:
@@ -104,7 +115,7 @@ class FrameReader:
                 blanks[place] = region, channel.no_data
             if is_level(channel.hot_pixels) and (rule := self.rules[place]):
                 pixels.leave_out("hot", rule.spikes(pixels.values, channel.hot_pixels)[0])
-            _scale(pixels.values, channel.background, data_range, image[place])
+            in_strips(partial(_scale, channel.background, data_range), pixels.values, image[place])
             marks = _state(pixels, channel.saturation if is_level(channel.saturation) else None)
             if marks is not None:
                 if state is None:
@@ -122,7 +133,7 @@ class FrameReader:
         return Frame(problem, counts, blanks)
 
 
-def _scale(values: Array, background: float | None, data_range: float, out: Array) -> None:
+def _scale(background: float | None, data_range: float, values: Array, out: Array) -> None:
     with np.errstate(over="raise", under="ignore"):
         try:
             if background:

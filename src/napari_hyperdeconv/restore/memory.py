@@ -1,6 +1,8 @@
 """How much memory a job needs, and how much there is."""
 
 import math
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 import psutil
@@ -41,23 +43,31 @@ def available() -> int:
     return max(int(min(limits)), 0)
 
 
-def _group_headroom() -> list[int]:
-    """What is left under the limit of each Linux control group that holds this process."""
+@cache
+def _limited_groups() -> list[tuple[Path, int, str, str]]:
+    """Each Linux control group that limits this process: folder, limit, and names of its usage."""
     try:
         lines = Path("/proc/self/cgroup").read_text().splitlines()
     except OSError:
         return []
     own = {Path(line.split(":", 2)[-1].lstrip("/")) for line in lines}
-    headroom = []
+    groups = []
     for group in {folder for path in own for folder in (path, *path.parents)}:
-        for root, limit, usage, cache in _CONTROL_GROUPS:
-            folder = Path(root, group)
-            try:
-                room = int((folder / limit).read_text()) - int((folder / usage).read_text())
-                words = (folder / "memory.stat").read_text().split()
-                headroom.append(room + int(words[words.index(cache) + 1]))
-            except (OSError, ValueError):  # no such group, or its limit is "max"
-                continue
+        for root, limit, usage, spare in _CONTROL_GROUPS:
+            with suppress(OSError, ValueError):  # no such group, or its limit is "max"
+                size = int(Path(root, group, limit).read_text())
+                groups.append((Path(root, group), size, usage, spare))
+    return groups
+
+
+def _group_headroom() -> list[int]:
+    """What is left under each limit, counting the file cache that can be dropped."""
+    headroom = []
+    for folder, limit, usage, spare in _limited_groups():
+        with suppress(OSError, ValueError):
+            words = (folder / "memory.stat").read_text().split()
+            used = int((folder / usage).read_text()) - int(words[words.index(spare) + 1])
+            headroom.append(limit - used)
     return headroom
 
 

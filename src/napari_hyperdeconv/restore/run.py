@@ -1,6 +1,7 @@
 """The course of one call: tune each channel, solve each frame, and keep the record."""
 
 import dataclasses
+import math
 from collections import Counter
 from collections.abc import Callable
 from functools import partial
@@ -52,8 +53,7 @@ class _Canvas:
         """Take a solver's scene and ζ; its other buffers can then go."""
         scene, zeta = solver.scene(), solver.zeta()
         target = self._layout.as_frame(self.restored[index])
-        frame.write(solver.grid.crop(scene), target)
-        if not (np.isfinite(target.min()) and np.isfinite(target.max())):
+        if not frame.write(solver.grid.crop(scene), target):
             raise DeconvolutionError(
                 "The restoration diverged: its values are not finite. Check the PSF and "
                 "data_range, raise the strength, or leave the method's weight to be chosen."
@@ -114,7 +114,7 @@ class Run:
         """A guess at the share of a whole call that tuning takes."""
         open_ = [c for c in self.job.channels if not c.surveyed]
         share = 0.4 if any(c.method.name == "auto" for c in open_) else 0.05 if open_ else 0.0
-        return share / self.job.layout.frames**0.5
+        return share / math.sqrt(self.job.layout.frames)
 
     def _tell(self, fraction: float, *details: Any) -> bool:
         """Pass progress on; `details` are those of a frame being solved."""
