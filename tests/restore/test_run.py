@@ -33,6 +33,14 @@ def test_settings_repeat_the_run_without_tuning(lab, method, monkeypatch):
     assert again.report["channels"] == report["channels"]
 
 
+def test_a_value_taken_out_of_the_settings_is_chosen_again(lab):
+    image, psf, _ = lab.observe((36, 40))
+    settings = hd.tune(image, psf)
+    opened = {**settings, "method": {**settings["method"][0], "data_weight": None}}
+    weight = hd.tune(image, psf, **opened)["method"][0]["data_weight"]
+    assert weight == pytest.approx(settings["method"][0]["data_weight"], rel=0.5)
+
+
 def test_strength_applies_after_tuning(lab, general_method):
     image, psf, _ = lab.observe((36, 40), noise=15)
     settings = hd.tune(image, psf, general_method)

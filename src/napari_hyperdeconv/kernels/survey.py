@@ -16,7 +16,7 @@ _STRIP = 2**17  # values
 
 
 def in_strips(work: Callable[..., T], *arrays: Array) -> list[T]:
-    """Call `work` on matching strips of rows, on all threads, each small enough to stay in cache."""
+    """Call `work` on matching strips of rows, on all threads; a strip stays in cache."""
     rows = arrays[0].shape[-2]
     height = max(1, _STRIP * rows // arrays[0].size)
 

@@ -141,11 +141,12 @@ class Run:
                 self.job.channels[reader.group.start : reader.group.stop] = channels
                 empty.append(searching and survey.empty)
                 method, noise = channels[0].method, channels[0].noise
-                if noise is None:
+                if noise is None or getattr(method, "unset", None):
                     rest = partial(
                         pulse, (place + _SURVEY_SHARE) * step, (1 - _SURVEY_SHARE) * step
                     )
-                    method, noise = tuning.choose(method, list(survey.crops()), rest)
+                    method, fitted = tuning.choose(method, survey.crops(), rest)
+                    noise = noise or fitted
                 elif any(value is None for value in method_to_dict(method).values()):
                     method = method.completed(survey.crops(), noise)
                 for number, channel in zip(reader.group, channels, strict=True):
