@@ -186,3 +186,21 @@ def test_work_runs_off_the_gui_thread_and_can_be_cancelled(viewer, widget, monke
     qtbot.wait(100)
     assert widget.status.value == "Cancelled."
     assert not viewer.layers
+
+
+def test_the_layers_deconvolve_as_their_arrays_do(viewer, widget, press):
+    image = viewer.add_image(
+        np.random.default_rng(0).poisson(50, (2, 24, 24)), axis_labels=("C", "Y", "X")
+    )
+    for name, value in {**LENS, "wavelength": "0.52 0.6"}.items():
+        widget.optics.fields[name].value = str(value)
+    widget.optics.spacing.value, widget.optics.size.value = "0.1 0.1", "15 15"
+    press()
+    each = viewer.layers[-1]
+    widget.cross_channel.matrix.native.item(1, 0).setText("0.25")
+    press("Cross")
+    mixed = viewer.layers[-1]
+    for layer, psf in ((each, list(each.data)), (mixed, hd.CrossChannelPSF(mixed.data))):
+        restored = hd.plugin.deconvolve_layer(viewer, image, layer, method="total-variation")[0]
+        expected = hd.deconvolve(image.data, psf, "total-variation", axes="CYX").restored
+        np.testing.assert_allclose(restored.data, expected, rtol=1e-3)

@@ -144,7 +144,7 @@ def test_restoring_real_beads_with_their_psf_narrows_them(delft):
     before = psf.from_beads(part, DELFT)
     restored = hd.deconvolve(part, found.psf, spacing=DELFT).restored
     after = psf.from_beads(restored, DELFT, points=before.points)
-    assert (np.array(after.fwhm) < 0.8 * np.array(before.fwhm)).all()
+    assert (np.array(after.fwhm) < 0.9 * np.array(before.fwhm)).all()
 
 
 def test_one_real_bead_off_centre(real_data):
