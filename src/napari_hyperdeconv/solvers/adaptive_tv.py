@@ -15,7 +15,6 @@ from ..kernels.spectral import discrepancy
 from ..model.noise import Noise
 from ..model.problem import MEASURED, Problem
 from .base import Method, Solver, Step, option
-from .checks import check_fields
 from .layout import Blur, ChangeMeter, Countdown, is_mirrored, lay_out
 from .linear_step import LinearStep
 from .pilot import LEAST_NOISE, measured_values
@@ -85,9 +84,6 @@ class AdaptiveTV(Method):
     )
     tolerance: float = option(5e-4, "Stop at this relative change.", minimum=0, advanced=True)
     max_iterations: int = option(400, "The most iterations.", minimum=1, advanced=True)
-
-    def __post_init__(self) -> None:
-        check_fields(self)
 
     def completed(self, crops: Sequence[Problem], noise: Noise) -> Self:
         level, c = self.noise_level, self.discrepancy
@@ -197,7 +193,7 @@ class _Solver(Solver):
             change = self.meter(self.u, self.previous)
             done = countdown(iteration, change)
             yield Step(done, {"change": change, "alpha": 1 / mu, "beta": beta})
-            if change <= method.tolerance:
+            if countdown.finished:
                 return
             self.blur.shortfall(self.u, out=self.residual)
         self.converged = False

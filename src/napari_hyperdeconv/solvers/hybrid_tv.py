@@ -17,12 +17,13 @@ from ..model.problem import Problem
 from .base import Solver, Step, option
 from .layout import Countdown, is_mirrored, lay_out
 from .linear_step import LinearStep, Prior
-from .pilot import is_signed, run_pilot
+from .pilot import fewest_iterations, is_signed, run_pilot
 from .weighted import WeightedMethod, chosen
 
 # A limit this many data ranges away is never reached.
 _OPEN = 1e6
-_COUPLING = 0.2
+# Of the split for unknown pixels; see `LinearStep.couple`.
+_COUPLING = 0.35
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,8 +60,10 @@ class HybridTV(WeightedMethod):
     symmetric
         Use backward differences as well as the published forward ones, so that a flipped image
         gives exactly the flipped result.
-    tolerance, max_iterations
-        Stop when an iteration moves the estimate by this share of its standard deviation.
+    tolerance, min_iterations, max_iterations
+        Stop when an iteration moves the estimate by this share of its standard deviation, and no
+        more than this share of its light lies outside the box. By default there are enough
+        iterations for all tiles of an image to stop together.
 
     References
     ----------
@@ -116,6 +119,7 @@ class HybridTV(WeightedMethod):
     )
     symmetric: bool = option(False, "Treat both directions of each axis alike.", advanced=True)
     tolerance: float = option(1e-3, "Stop at this relative change.", minimum=0, advanced=True)
+    min_iterations: int | None = option(None, "The fewest iterations.", minimum=1, advanced=True)
     max_iterations: int = option(500, "The most iterations.", minimum=1, advanced=True)
 
     def __post_init__(self) -> None:
@@ -147,6 +151,7 @@ class HybridTV(WeightedMethod):
             "lower": -far if is_open else 0.0,
             "upper": far + max(self.lower or 0, 0),
             "variance_range": float(variance.max()),
+            "min_iterations": fewest_iterations(crops, noise, 15),
             "penalty": penalty,
             "box_penalty": penalty / 10,
         }
@@ -191,7 +196,9 @@ class _Solver(Solver):
         method, linear = self.method, self.linear
         yield from linear.settle(0.1)
         linear.couple(_COUPLING)
-        countdown = Countdown(method.tolerance, method.max_iterations, 0.1)
+        countdown = Countdown(
+            method.tolerance, method.max_iterations, 0.1, chosen(method.min_iterations)
+        )
         for iteration in range(1, method.max_iterations + 1):
             self._renew_zeta()
             self.differences.sweep(linear.estimate, self._shrink, linear.pull)
@@ -203,9 +210,15 @@ class _Solver(Solver):
             change = linear.solve(Prior(self.box_beta, self.beta, self.beta), gain=self.beta)
             self.finish = method.multiplier_step
             yield Step(countdown(iteration, change), {"change": change})
-            if change <= method.tolerance:
+            if countdown.finished and self._is_in_box():
                 return
         self.converged = False
+
+    def _is_in_box(self) -> bool:
+        """Whether clipping the estimate leaves its light as good as unchanged."""
+        frame = self.grid.crop(self.linear.estimate)
+        excess = np.abs(frame - np.clip(frame, *self.limits)).mean()
+        return bool(excess <= self.method.tolerance * max(np.abs(frame).mean(), 1e-3))
 
     def _renew_zeta(self) -> None:
         """Eq. 3."""

@@ -92,17 +92,27 @@ class ChangeMeter:
 
 
 class Countdown:
-    """Turns a falling change into the share of a run that is done."""
+    """Turns a falling change into the share of a run that is done, from `start` up.
 
-    def __init__(self, tolerance: float, most_iterations: int, done: float = 0.0) -> None:
-        self._tolerance, self._most, self._start = tolerance, most_iterations, done
+    Attributes
+    ----------
+    finished
+        Whether the last change was within the tolerance, after the `fewest` iterations.
+    """
+
+    def __init__(self, tolerance: float, most: int, start: float = 0.0, fewest: int = 1) -> None:
+        self._tolerance, self._start = max(tolerance, 1e-30), start
+        self._most, self._fewest = most, min(fewest, most)
         self._largest = self._share = 0.0
+        self.finished = False
 
     def __call__(self, iteration: int, change: float) -> float:
-        self._largest = max(self._largest, change)
-        if change <= self._tolerance:
-            return 1.0
-        fallen = log(self._largest / change) / log(self._largest / max(self._tolerance, 1e-30))
-        # The change falls fastest at first.
-        self._share = max(self._share, fallen**3, iteration / self._most)
+        self._largest, fallen = max(self._largest, change), 1.0
+        if change > self._tolerance:
+            # The change falls fastest at first.
+            fallen = (log(self._largest / change) / log(self._largest / self._tolerance)) ** 3
+        self.finished = change <= self._tolerance and iteration >= self._fewest
+        self._share = max(
+            self._share, min(fallen, iteration / self._fewest), iteration / self._most
+        )
         return self._start + (1 - self._start) * self._share

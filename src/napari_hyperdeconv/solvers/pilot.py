@@ -6,6 +6,7 @@ detail than a fluorescence image of the same range, so no rule in the noise alon
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from math import ceil
 
 import numpy as np
 
@@ -64,6 +65,16 @@ class Pilot:
         return float(factor / (self.balance**balance_power * self.sigma**noise_power))
 
 
+def fewest_iterations(crops: Sequence[Problem], noise: Noise, factor: float) -> int:
+    """A count by which nearly any part of the image has converged, so that tiles stop together.
+
+    A periodic frame cannot be cut into tiles, and follows its stopping rule alone.
+    """
+    if crops[0].boundary == "periodic":
+        return 1
+    return ceil(factor * min(max(run_pilot(crops, noise).weight(1, 0.25, 0), 2), 10))
+
+
 def run_pilot(crops: Sequence[Problem], noise: Noise, order: int = 1) -> Pilot:
     """Fit the scene's spectrum as ``L^−order`` by maximum likelihood, and filter with that fit."""
     crop, sigma = crops[0], unit_noise(crops, noise)
@@ -76,9 +87,12 @@ def run_pilot(crops: Sequence[Problem], noise: Noise, order: int = 1) -> Pilot:
     rim = _rim_spectrum(grid, roughness)
     spectrum -= rim
     seen = np.broadcast_to(roughness > 0, power.shape)
-    balance = _likeliest_balance(
-        np.abs(spectrum[seen]) ** 2 / (sigma**2 * grid.data[0].size),
-        (power / np.maximum(roughness, 1e-12) ** order)[seen],
+    shape = (power / np.maximum(roughness, 1e-12) ** order)[seen]
+    # What leaks from the faces passes for detail. A window leaks less under a compact PSF, and
+    # taking off the rim under one with wide wings, so the estimate that sees less is the better.
+    balance = max(
+        _likeliest_balance(np.abs(s[seen]) ** 2 / (sigma**2 * grid.data[0].size), shape)
+        for s in (spectrum, grid.fourier.forward(_windowed(grid.data)))
     )
     spectrum *= grid.transfer.conj() / (power + np.float32(balance) * roughness**order)
     return Pilot(sigma, balance, grid.fourier.inverse(spectrum + rim))
@@ -93,6 +107,18 @@ def _rim_spectrum(grid: Grid, roughness: Array) -> Array:
         faces[-1] -= (data[0] - data[-1]) / step**2
     rim: Array = grid.fourier.forward(jumps) / np.where(roughness > 0, roughness, np.inf)
     return rim
+
+
+def _windowed(image: Array) -> Array:
+    """The image less its mean, fading to 0 at the faces, with its noise power kept."""
+    window = np.ones(image.shape[1:], np.float32)
+    for axis, length in enumerate(window.shape):
+        inward = np.minimum(np.arange(length), np.arange(length)[::-1]) + 0.5
+        line = np.sin(np.pi / 2 * np.minimum(inward / min(length / 2, 16), 1)) ** 2
+        np.moveaxis(window, axis, -1)[...] *= line / np.sqrt(np.mean(line**2))
+    means = (image * window).sum(axis=tuple(range(1, image.ndim)), keepdims=True) / window.sum()
+    windowed: Array = (image - means) * window
+    return windowed
 
 
 def _likeliest_balance(periodogram: Array, shape: Array) -> float:

@@ -15,7 +15,6 @@ from ..kernels.shrink import directions
 from ..model.noise import Noise
 from ..model.problem import MISSING, Problem
 from .base import Method, Solver, Step, option
-from .checks import check_fields
 from .layout import Blur, ChangeMeter, is_mirrored, lay_out
 from .pilot import measured_values, run_pilot, unit_noise
 from .weighted import chosen
@@ -79,7 +78,7 @@ class RichardsonLucy(Method):
     )
 
     def __post_init__(self) -> None:
-        check_fields(self)
+        super().__post_init__()
         if self.gain is not None and not self.damping:
             raise DeconvolutionError(
                 "RichardsonLucy's gain has no effect without damping; "

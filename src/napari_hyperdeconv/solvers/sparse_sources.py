@@ -39,15 +39,17 @@ class SparseSources(WeightedMethod):
         ``w``, which is ``2 / λ`` in Cao, Sun and Xu's Eq. 5.1. By default a lone source must stand
         3.5 standard deviations above the noise.
     exponent
-        ``q``. At 1 every source loses the same small amount of light; lower values lose less.
+        ``q``. At 1 every source loses the same small amount of light; lower values lose less,
+        but break a source that is wider than a pixel into several.
     background_model
         ``"smooth"`` fits ``b`` along with the sources; ``"constant"`` holds it at one level.
     background_scale
         The Gaussian σ that smooths ``b``, in pixels. By default, eight times the PSF's.
     background_level
         The constant, in the result's units. By default, the median of the pixels without a source.
-    tolerance, max_iterations
-        Stop each of the two problems at this relative change, or this many iterations.
+    tolerance, min_iterations, max_iterations
+        Stop each of the two problems at this relative change, within these limits. Until the
+        momentum has built up, all changes are small.
 
     References
     ----------
@@ -64,7 +66,7 @@ class SparseSources(WeightedMethod):
     citations: ClassVar[tuple[str, ...]] = (CAO_SUN_XU,)
 
     exponent: float = option(
-        2 / 3, "Power of the intensities; lower gives fewer sources.", minimum=0, maximum=1
+        1.0, "Power of the intensities; lower gives fewer sources.", minimum=0, maximum=1
     )
     background_model: str = option(
         "smooth", "What lies under the sources.", choices=("smooth", "constant")
@@ -73,7 +75,8 @@ class SparseSources(WeightedMethod):
         None, "The size of a smooth background's features.", unit="px", minimum=1, maximum=1e6
     )
     background_level: float | None = option(None, "A constant background.", unit="image units")
-    tolerance: float = option(1e-3, "Stop at this relative change.", minimum=0, advanced=True)
+    tolerance: float = option(3e-3, "Stop at this relative change.", minimum=0, advanced=True)
+    min_iterations: int = option(100, "The fewest iterations of a stage.", minimum=1, advanced=True)
     max_iterations: int = option(1000, "The most iterations of a stage.", minimum=1, advanced=True)
 
     def __post_init__(self) -> None:
@@ -169,7 +172,7 @@ class _Solver(Solver):
     def _descend(self, q: float, weight: float, start: float, end: float) -> Iterator[Step]:
         method, work = self.method, self.work
         threshold = pixel_step(q, weight / self.step, quickest_way(q))
-        countdown = Countdown(method.tolerance, method.max_iterations)
+        countdown = Countdown(method.tolerance, method.max_iterations, 0, method.min_iterations)
         for iteration in range(1, method.max_iterations + 1):
             ahead, momentum = self.other, (iteration - 1) / (iteration + 2)
             each_pixel(combine, ahead, 1 + momentum, self.x, -momentum, ahead)
@@ -182,9 +185,7 @@ class _Solver(Solver):
             each_pixel(threshold, ahead)
             self.x, self.other = ahead, self.x
             change = self.meter(self.x, self.other)
-            # Momentum needs some iterations to build up, and until then all changes are small.
-            self.converged = change <= method.tolerance and iteration >= 20
-            done = countdown(iteration, change) if iteration >= 20 else 0
+            done, self.converged = countdown(iteration, change), countdown.finished
             yield Step(start + (end - start) * done, {"change": change, "exponent": float(q)})
             if self.converged:
                 return

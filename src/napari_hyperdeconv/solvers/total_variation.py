@@ -16,7 +16,7 @@ from ..model.problem import Problem
 from .base import Solver, Step, option
 from .layout import is_mirrored, lay_out
 from .linear_step import LinearStep, Prior
-from .pilot import run_pilot
+from .pilot import fewest_iterations, run_pilot
 from .weighted import WeightedMethod, chosen
 
 
@@ -51,8 +51,9 @@ class TotalVariation(WeightedMethod):
     first_penalty, last_penalty
         The ends of the schedule of β. Differences below ``1 / last_penalty`` are smoothed
         quadratically, so raise it, and lower `tolerance`, for the exact minimiser.
-    tolerance, max_iterations
-        The bound on Res of Eq. 3.28, and the most iterations at each β.
+    tolerance, min_iterations, max_iterations
+        The bound on Res of Eq. 3.28, and the limits to the iterations at each β. By default the
+        fewest is 1 on a periodic frame, and elsewhere enough for all tiles to stop together.
 
     References
     ----------
@@ -90,6 +91,9 @@ class TotalVariation(WeightedMethod):
     first_penalty: float = option(1.0, "The first β.", minimum=1e-6, maximum=1e12, advanced=True)
     last_penalty: float = option(128.0, "The last β.", above=0, maximum=1e12, advanced=True)
     tolerance: float = option(0.05, "Leave each β at this residual.", minimum=0, advanced=True)
+    min_iterations: int | None = option(
+        None, "The fewest iterations at each β.", minimum=1, advanced=True
+    )
     max_iterations: int = option(200, "The most iterations at each β.", minimum=1, advanced=True)
 
     def __post_init__(self) -> None:
@@ -115,10 +119,12 @@ class TotalVariation(WeightedMethod):
             # Channels that share one length each feel less of it; second differences add to it.
             factor = 2.7 * (1.5 if self.higher_order else 1) / len(crops[0].image) ** 0.5
             weight = run_pilot(crops, noise).weight(factor, 0.62, 0.5)
+        fewest = self.min_iterations or fewest_iterations(crops, noise, 0.7)
+        done = replace(self, data_weight=weight, min_iterations=fewest)
         if mean_weight is None and self.edge_weighting and crops[0].boundary != "periodic":
-            plain = replace(self, data_weight=weight, mean_weight=0)
+            plain = replace(done, min_iterations=1)
             mean_weight = sum(_mean_weight(plain, crop) for crop in crops) / len(crops)
-        return replace(self, data_weight=weight, mean_weight=mean_weight or 0.0)
+        return replace(done, mean_weight=mean_weight or 0.0)
 
     def start(self, problem: Problem) -> "FastTV":
         return FastTV(self, problem)
@@ -177,10 +183,11 @@ class FastTV(Solver):
             for iteration in range(1, method.max_iterations + 1):
                 change, residual = self._alternate(beta)
                 self.converged = residual <= method.tolerance
-                done = (stage + (1 if self.converged else iteration / (iteration + 3))) / stages
+                over = self.converged and iteration >= chosen(method.min_iterations)
+                done = (stage + (1 if over else iteration / (iteration + 3))) / stages
                 figures = {"change": change, "beta": beta, "residual": residual}
                 yield Step(start + (end - start) * done, figures)
-                if self.converged:
+                if over:
                     break
 
     def _alternate(self, beta: float) -> tuple[float, float]:

@@ -5,7 +5,6 @@ from typing import Self, TypeVar
 
 from ..errors import DeconvolutionError
 from .base import Method, option
-from .checks import check_fields
 
 T = TypeVar("T")
 
@@ -27,9 +26,6 @@ class WeightedMethod(Method):
         minimum=1e-9,
         maximum=1e12,
     )
-
-    def __post_init__(self) -> None:
-        check_fields(self)
 
     def strengthened(self, strength: float) -> Self:
         return replace(self, data_weight=chosen(self.data_weight) / strength)

@@ -56,7 +56,9 @@ class Wiener(WeightedMethod):
     def completed(self, crops: Sequence[Problem], noise: Noise) -> Self:
         if self.data_weight is not None:
             return self
-        return replace(self, data_weight=1 / run_pilot(crops, noise, self.order).balance)
+        # Real spectra fall faster than the lower orders assume, which overrates their fine detail.
+        factor = 1 if self.order == 2 else 0.5
+        return replace(self, data_weight=factor / run_pilot(crops, noise, self.order).balance)
 
     def start(self, problem: Problem) -> Solver:
         return _Solver(self, problem)
@@ -81,7 +83,7 @@ class _Solver(Solver):
         for iteration in range(1, method.max_iterations + 1):
             change = self.linear.solve(prior, gain=0)
             yield Step(countdown(iteration, change), {"change": change})
-            if change <= method.tolerance:
+            if countdown.finished:
                 return
         self.converged = False
 
