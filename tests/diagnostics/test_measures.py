@@ -19,7 +19,7 @@ def verdict(image, psf):
 def cells(shape):
     random = np.random.default_rng(0)
     blobs = ndimage.gaussian_filter(random.normal(size=shape), 3) > 0
-    return 20 + 400.0 * blobs + 3000 * (random.uniform(size=shape) < 0.003)
+    return 20 + 400.0 * blobs + 1000 * (random.uniform(size=shape) < 0.003)
 
 
 CASES = {

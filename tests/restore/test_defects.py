@@ -98,6 +98,13 @@ def test_saturation_is_found_under_hot_pixels_and_can_be_stated(lab):
     assert counted(stated) == {"saturated": (image >= 650).sum()}
 
 
+def test_stars_that_saturate_one_pixel_each_are_found(lab):
+    scene = np.full((70, 70), 100.0)
+    scene[10::12, 10::12] = 30000
+    image = np.random.default_rng(0).poisson(lab.blur(scene, psf := lab.gaussian(1))[0])
+    assert counted(lab.run(image.clip(0, 4095), psf, "wiener")) == {"saturated": 25}
+
+
 def test_a_published_algorithm_takes_every_pixel_at_its_word(lab):
     image, psf, _ = lab.observe()
     image = image.clip(0, 700) / 700

@@ -181,7 +181,7 @@ def test_each_channel_of_a_hyperstack_gets_its_own_psf(lab):
     image, truth = (np.array([[c[i] for c in row] for row in cases]) for i in (0, 2))
     options = {"axes": "TZCYX", "spacing": (0.2, 0.2, 0.2)}
     right, wrong = (
-        lab.run(image.swapaxes(1, 2), order, "wiener", **options).restored.swapaxes(1, 2)
+        lab.run(image.swapaxes(1, 2), order, **options).restored.swapaxes(1, 2)
         for order in (psfs, psfs[::-1])
     )
     assert lab.rms(right - truth) < 0.85 * min(lab.rms(image - truth), lab.rms(wrong - truth))
@@ -236,15 +236,16 @@ def test_under_one_photon_a_pixel(lab, method):
         assert lab.rms(result.restored - truth) < lab.rms(counts - truth)
 
 
-@pytest.mark.parametrize("shape", [(48, 48), (20, 28, 28)])
+@pytest.mark.parametrize("shape", [(48, 48), (28, 24, 24)])
 def test_a_bright_object_on_a_face_does_not_wrap_or_ring(lab, general_method, shape):
     psf = lab.gaussian(1.2, len(shape))
     scene = np.full(np.add(shape, 10), 100.0)
-    scene[(slice(0, 9), *[slice(14, 24)] * (len(shape) - 1))] = 5000
+    scene[(slice(0, 9), *[slice(12, 22)] * (len(shape) - 1))] = 5000
     blurred, _ = lab.blur(scene, psf)
-    restored = lab.run(np.random.default_rng(0).normal(blurred, 5), psf, general_method).restored
-    limit = 0.04 if general_method == "wiener" else 0.01  # a linear filter rings at every edge
-    assert np.abs(restored[-4:] - 100).max() < limit * 4900
+    noise = np.random.default_rng(0).normal(0, 5, shape)
+    result = lab.run(blurred + noise, psf, general_method)
+    without = lab.run(100 + noise, psf, **result.report["settings"])
+    assert np.abs(result.restored - without.restored)[-4:].max() < 0.015 * 4900
 
 
 def lopsided(shape):

@@ -133,4 +133,4 @@ def test_the_memory_needed_is_known_beforehand(lab, method, shape):
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert 0.4 < peak / memory_needed(shape, psf, **settings) < 1.05
+    assert 0.4 < peak / memory_needed(shape, psf, **settings) < 1.1

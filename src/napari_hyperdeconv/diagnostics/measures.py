@@ -17,6 +17,8 @@ from .views import Report, View, alike, noise_of
 # An ideal filter leaves at most the noise's power at each frequency. Real methods, and a noise
 # fit that is a little off, leave up to about this many times that with the right PSF.
 _ALLOWED_POWER = 2.0
+# Where the image is far above its noise, smoothing and a finite run leave this share of it.
+_FORGIVEN = 0.025
 
 
 def mean_spectrum(values: Array, side: int, *, centred: bool) -> tuple[Array, int]:
@@ -71,7 +73,8 @@ class Verdict:
     size
         The residual's root mean square over the noise's; up to about 1 when all is well.
     structure
-        The residual's amplitude at its strongest spatial frequency over that of the noise.
+        The residual's amplitude at its strongest spatial frequency over that of the noise, not
+        counting what is under 2.5% of the image's own amplitude there.
     """
 
     looks_like_noise: bool
@@ -145,13 +148,14 @@ def _in_noise_units(frames: list[tuple[Array, Array]], noise: Noise) -> tuple[fl
         side = 32 if image.ndim == 2 else 16
         power, count = mean_spectrum(scaled, side, centred=False)
         left.append(power / fitted.mean())
-        seen.append(mean_spectrum(whole + scaled, side, centred=True)[0] / fitted.mean())
+        seen.append(mean_spectrum(whole + scaled, side, centred=False)[0] / fitted.mean())
         blocks += count
     if not pixels:
         return 0.0, 0.0, 0.0
     # No frequency of the image has less power than its noise, which corrects a fit that is low.
-    floor = max(float(np.quantile(np.mean(seen, axis=0), 0.25)), 0.5)
-    peak = float(np.mean(left, axis=0).max()) / floor
+    signal = np.mean(seen, axis=0)
+    floor = max(float(np.quantile(signal, 0.25)), 0.5)
+    peak = max(float((np.mean(left, axis=0) - _FORGIVEN**2 * signal).max()), 0.0) / floor
     chance = 1 + 3 / math.sqrt(blocks) + 4 / blocks
     return peak / (_ALLOWED_POWER * chance), math.sqrt(squares / pixels), math.sqrt(peak)
 

@@ -181,6 +181,8 @@ def _start(image: Any, psf: Any, method: Any, options: Mapping[str, Any]) -> Run
         options["axes"] = own_axes(image)
     if options.get("spacing") is None and hasattr(image, "optics"):
         options["spacing"] = image.spacing
+    if options.get("psf_spacing") is None and hasattr(psf, "optics"):
+        options["psf_spacing"] = psf.spacing
     if options.get("noise") is None and options.get("psf_spacing") is None:
         _refuse_if_swapped(data, given_kernels(psf, shape, options["axes"])[0])
     job = plan(shape, psf, method, options)

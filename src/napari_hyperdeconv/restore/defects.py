@@ -175,7 +175,7 @@ def find_hot_pixels(values: Array, rule: SpikeRule) -> tuple[float | None, Array
 
 
 def is_saturated(values: Array, lowest: float, highest: float) -> bool:
-    """Whether the top of the image is cut off: a pile of touching pixels at its highest value."""
+    """Whether the top of the image is cut off: a pile of pixels at its highest value."""
     top = values == np.float32(highest)
     count = int(np.count_nonzero(top))
     if count < 4 or highest == lowest:
@@ -186,14 +186,14 @@ def is_saturated(values: Array, lowest: float, highest: float) -> bool:
         both = lines[1:] & lines[:-1]
         marks[1:] |= both
         marks[:-1] |= both
-    if np.count_nonzero(touching) < 0.5 * count:
-        return False
     drops = highest - values[_spread(top, 1) & ~top].astype(float)
     drops = drops[np.isfinite(drops)]
     # A flat top without noise is approached smoothly, or in a few equal steps.
     if len(np.unique(drops)) < min(8, len(drops) // 2 + 1):
         return False
-    if np.median(drops) < 1e-3 * (highest - lowest):
+    # Scattered pixels matter only as the tips of stars, not as noise that grazes the limit.
+    least = 1e-3 if np.count_nonzero(touching) >= 0.5 * count else 0.1
+    if np.median(drops) < least * (highest - lowest):
         return False
     _, piles = np.unique(values[(values >= highest - np.median(drops)) & ~top], return_counts=True)
     return bool(count >= 3 * piles[-3:].mean())
