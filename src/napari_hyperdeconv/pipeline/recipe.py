@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from ..errors import DeconvolutionError
+from .recipe_checks import WORDS as WORDS
 from .recipe_checks import checked, refuse_unknown
 from .recipe_file import entries_as_text, read_entries
 
@@ -21,7 +22,6 @@ if TYPE_CHECKING:
     from ..io import Image
 
 FORMAT_VERSION = 1
-WORDS = ("auto", "none")  # what `psf` can say in place of a file's name
 
 _NOT_OPTIONS = ("image", "psf", "psf_image", "optics", "bleed_through", "mask")
 _RESULT_ENDINGS = (".tif", ".tiff", ".zarr", ".fits")
@@ -221,7 +221,9 @@ def _seen_from(folder: Path, name: str) -> str:
 
 def _refuse_newer(version: Any, newest: int) -> None:
     if version is not None and (isinstance(version, bool) or version not in range(1, 10**4)):
-        raise DeconvolutionError(f"format_version is {version!r}; set it to {newest}.")
+        raise DeconvolutionError(
+            f"format_version is {version!r}; set it to the bare number {newest}."
+        )
     if version is not None and version > newest:
         raise DeconvolutionError(
             f"It has format_version {version}, and this release reads up to {newest}. "

@@ -1,6 +1,7 @@
 """Hold a recipe's entries to their kinds, and name the ones that are misspelt."""
 
 import math
+import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, fields, is_dataclass
 from difflib import get_close_matches
@@ -12,6 +13,8 @@ import numpy as np
 from ..errors import DeconvolutionError
 from ..model.noise import Noise
 from ..model.problem import Boundary
+
+WORDS = ("auto", "none")  # what `psf` can say in place of a file's name
 
 
 def refuse_unknown(keys: Iterable[str], known: Iterable[str], place: str) -> None:
@@ -32,12 +35,20 @@ def checked(key: str, value: Any) -> Any:
         return _method(value)
     fits, wanted = _KINDS[key]
     value = _plain(value)
+    if isinstance(value, str) and key in ("axes", "boundary", "psf"):
+        word = value.strip().upper() if key == "axes" else value.strip().lower()
+        value = word if key != "psf" or word in WORDS else value
     if not fits(value):
-        raise DeconvolutionError(f"The recipe's {key} is {value!r:.200}; give {wanted}.")
+        bare = ", without quotes" if re.search(r"'[-+]?\d*\.?\d+'", repr(value)) else ""
+        raise DeconvolutionError(f"The recipe's {key} is {value!r:.200}; give {wanted}{bare}.")
     if key == "noise":
         known = ["model", *(field.name for field in fields(Noise))]
         for entry in value if isinstance(value, list) else [value]:
             refuse_unknown(entry or (), known, "the recipe's noise")
+    if key == "optics":
+        from ..psf.metadata import _KNOWN
+
+        refuse_unknown(value, sorted(_KNOWN), "the recipe's optics")
     return value
 
 
@@ -78,6 +89,10 @@ def _choice(value: Any) -> bool:
     return _text(value) or (type(value) is int and value >= 0)
 
 
+def _letters(value: Any) -> bool:
+    return isinstance(value, str) and value.isascii() and value.isalpha()
+
+
 def _text(value: Any) -> bool:
     return isinstance(value, str) and bool(value.strip())
 
@@ -102,7 +117,7 @@ _KINDS: dict[str, tuple[Callable[[Any], bool], str]] = {
     "bleed_through": (_list_of(_list_of(_number)), "rows such as [[0.9, 0.1], [0, 1]]"),
     "mask": (_text, "a file's name"),
     "strength": (_positive, "a number above 0, such as 1.5"),
-    "axes": (_text, "one letter for each axis, such as ZYX"),
+    "axes": (_letters, "one letter for each axis, such as ZYX"),
     "spacing": (_one_or_several(_positive), _VOXEL),
     "psf_spacing": (_one_or_several(_positive), _VOXEL),
     "boundary": (get_args(Boundary).__contains__, "one of " + ", ".join(get_args(Boundary))),

@@ -21,6 +21,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 
+_COMMENT = re.compile(rb"^[ \t]*#.*$|[ \t]#[^'\"\n]*$", re.MULTILINE)
+
 _HEADING = "# A napari-hyperdeconv recipe. Delete an entry to have it chosen from each image.\n"
 
 
@@ -81,7 +83,11 @@ def _decoded(raw: bytes) -> str:
             return raw.decode(encoding)
     if b"\0" in raw[:2]:
         return raw.decode("utf-16-be" if raw[0] == 0 else "utf-16-le")
-    return raw.decode("utf-8-sig")
+    try:
+        return raw.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        # The code page is unknown, which does no harm as long as only comments depend on it.
+        return _COMMENT.sub(b"", raw).decode("utf-8-sig")
 
 
 def read_entries(path: Path) -> dict[str, Any]:
@@ -92,14 +98,15 @@ def read_entries(path: Path) -> dict[str, Any]:
         if len(raw) > _LARGEST:
             raise ValueError("it is far too large to be one; check the name")
         text = _decoded(raw).rstrip("\x1a\0")
-        if text.lstrip().startswith("{") and path.suffix.lower() not in (".yaml", ".yml"):
+        suffix = path.suffix.lower()
+        if suffix == ".json" or (text.lstrip().startswith("{") and suffix not in (".yaml", ".yml")):
             entries = json.loads(text, object_pairs_hook=_unique)
         else:
             entries = yaml.load(text.replace("\xa0", " ").expandtabs(2), _Loader)
     except OSError as error:
         problem = f"{error.strerror}; check the name"
     except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
+        line = error.object.count(b"\n", 0, error.start) + 1
         problem = f"line {line} is not UTF-8 text; save the file as UTF-8"
     except yaml.MarkedYAMLError as error:
         where = f"line {error.problem_mark.line + 1}: " if error.problem_mark else ""

@@ -12,9 +12,10 @@ from typing import Any
 from uuid import uuid4
 
 from ..errors import DeconvolutionError
+from ..io.streaming import is_dask
 from . import budget
 from .budget import Memory
-from .tile_job import TileJob, is_dask, store_core
+from .tile_job import TileJob, store_core
 
 _WORKER_BYTES = 400e6  # a worker's interpreter and libraries, and the compiler
 _WORKER_SHARE = 0.7  # of its own limit; above 0.8 dask pauses a worker
@@ -84,33 +85,40 @@ def room_on_workers(client: Any, memory: Memory) -> tuple[float, int]:
     return min(rooms), sum(worker["nthreads"] for worker in workers) or 1
 
 
-def tasks(function: Callable[..., Any], job: TileJob, *, share_reads: bool) -> list[Any]:
-    """A delayed ``function(job, number, pieces)`` for each tile.
+def graph_of(
+    function: Callable[..., Any], job: TileJob, *, share_reads: bool
+) -> tuple[Any, list[Any]]:
+    """A graph with ``function(job, number, pieces)`` for each tile, and those tasks' keys.
 
     Each task reads its own pixels, so that nothing waits in memory for a later tile. With
     `share_reads`, the chunks of a dask array are tasks of the graph instead, as they must be if
     they live on a cluster.
     """
-    from dask.delayed import delayed
+    import dask.array as da
+    from dask.highlevelgraph import HighLevelGraph
 
     assert job.source is not None
     share_reads = share_reads and is_dask(job.source.image)
-    run = uuid4().hex
-    shared = delayed(job.bare() if share_reads else job, name=f"settings-{run}", traverse=False)
-    return [
-        delayed(function)(
-            shared,
-            number,
-            job.cut(number) if share_reads else None,
-            dask_key_name=(f"deconvolve-{run}", number),
-        )
-        for number in range(len(job.tiling))
-    ]
+    name, arrays = f"deconvolve-{uuid4().hex}", []
+
+    def joined(piece: Any) -> Any:
+        if piece is None:
+            return None
+        arrays.append(piece if is_dask(piece) else da.from_array(piece, -1, name=False))
+        return da.core.finalize, arrays[-1].__dask_keys__()
+
+    shared = f"settings-{uuid4().hex}"
+    layer: dict[Any, Any] = {shared: job.bare() if share_reads else job}
+    keys = [(name, number) for number in range(len(job.tiling))]
+    for number, key in enumerate(keys):
+        pieces = list(map(joined, job.cut(number))) if share_reads else None
+        layer[key] = function, shared, number, pieces
+    return HighLevelGraph.from_collections(name, layer, dependencies=arrays), keys
 
 
 def store_locally(job: TileJob, workers: int, tell: Callable[[float], None]) -> list[Any]:
     """Restore every tile, `workers` at a time; no thread is left running, come what may."""
-    from dask.base import compute
+    from dask.threaded import get
 
     ended, shares = threading.Event(), [0.0] * len(job.tiling)
 
@@ -120,10 +128,10 @@ def store_locally(job: TileJob, workers: int, tell: Callable[[float], None]) -> 
         shares[number] = share
         tell(sum(shares) / len(shares))
 
-    graph = tasks(store_core, replace(job, pulse=pulse), share_reads=False)
+    graph, keys = graph_of(store_core, replace(job, pulse=pulse), share_reads=False)
     with ThreadPoolExecutor(workers, "hyperdeconv-tile") as pool:
         try:
-            return list(compute(*graph, scheduler="threads", pool=pool))
+            return list(get(dict(graph), keys, pool=pool))
         finally:
             ended.set()
 
@@ -132,7 +140,8 @@ def store_on_cluster(job: TileJob, client: Any, tell: Callable[[float], None]) -
     """Restore every tile on the client's workers; dask repeats those of a worker that dies."""
     from distributed import KilledWorker
 
-    futures = client.compute(tasks(store_core, job, share_reads=True))
+    graph, keys = graph_of(store_core, job, share_reads=True)
+    futures = client.get(graph, keys, sync=False)
     try:
         waiting = list(futures)
         while waiting:

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..arrays import Array, Shape, Window
 from ..errors import collect_warnings
+from ..io.streaming import is_dask
 from ..kernels.threads import thread_limit
 from ..restore import deconvolve
 from ..restore.frames import FrameReader
@@ -25,9 +26,7 @@ from .tiling import Tiling
 Pieces = tuple[Any, Any]  # a tile of the image and of its mask
 Pulse = Callable[[int, float], None]  # gets a tile's number and the share of it that is done
 
-
-def is_dask(data: Any) -> bool:
-    return hasattr(data, "__dask_graph__")
+_SMALL_TILE = 2**16  # pixels
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +104,11 @@ class TileJob:
         readers = (FrameReader(source, job, group) for group in job.groups)
         return [each for reader in readers for each in reader.read(0, window).counts]
 
+    def tidy(self) -> None:
+        """Free what a tile has left behind, unless that takes longer than the tile did."""
+        if math.prod(self.tiling.largest) > _SMALL_TILE:
+            budget.release()
+
     def bare(self) -> "TileJob":
         return replace(self, source=None)
 
@@ -124,7 +128,7 @@ def _wrapped(array: Any, window: Window) -> Any:
 def restored_core(job: TileJob, number: int, pieces: Pieces | None) -> Array:
     """The task of a lazy result."""
     core = job.solve(number, pieces or job.read(number), ("restored",))[0]["restored"].copy()
-    budget.release()
+    job.tidy()
     return core
 
 
@@ -155,7 +159,7 @@ def store_core(job: TileJob, number: int, pieces: Pieces | None) -> dict[str, An
         write_small_files({file: json.dumps(note)})
         del cores
     del pieces
-    budget.release()
+    job.tidy()
     if job.pulse:
         job.pulse(number, 1.0)
     return note

@@ -58,11 +58,11 @@ def deconvolve_lazy(
     tiling = sized(run.job, room, memory, tile, slots)
     threads = 1 if client else max(get_threads() // len(tiling), 1)
     job = TileJob(run.source, psf, run.settings, tiling, threads)
-    tasks = schedulers.tasks(restored_core, job, share_reads=True)
-    name = f"restored-{tasks[0].key[0]}"
-    places = np.ndindex(tiling.counts)
-    layer: Any = {(name, *place): task.key for place, task in zip(places, tasks, strict=True)}
-    graph = HighLevelGraph.from_collections(name, layer, dependencies=tasks)
+    tiles, keys = schedulers.graph_of(restored_core, job, share_reads=True)
+    source, places = keys[0][0], np.ndindex(tiling.counts)
+    name = f"restored-{source}"
+    layer: Any = {(name, *place): key for place, key in zip(places, keys, strict=True)}
+    graph = HighLevelGraph({**tiles.layers, name: layer}, {**tiles.dependencies, name: {source}})
     chunks = da.core.normalize_chunks(tiling.core, tiling.shape)
     return da.Array(graph, name, chunks, dtype=np.float32)
 

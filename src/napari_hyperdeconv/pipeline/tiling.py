@@ -10,7 +10,8 @@ import numpy as np
 from ..arrays import Shape, Window
 
 _LIGHT_BEYOND = 0.01  # the share of a PSF's light that may fall outside its reach
-_REACHES = 4  # a regularised inverse filter is this many times as wide as the blur
+# How many times as wide as the blur a regularised inverse filter is. Planes can afford more.
+_WIDTHS_IN_PLANE, _WIDTHS_IN_VOLUME = 8, 3
 _PRIOR_REACH = 16  # pixels over which smoothing carries an edge's influence
 
 # Tiles above this size gain nothing, and are cut while the overlap stays cheap.
@@ -47,7 +48,9 @@ def margin(psf: Any, ndim: int | None = None) -> tuple[int, ...]:
             int((beyond > share * profile.sum()).sum()) for share in (_LIGHT_BEYOND, 0.5)
         )
         # A microscope's faint cone is wide, but is undone within its own width.
-        margins.append(_PRIOR_REACH + max(reach, _REACHES * min(reach, core + 2, 16)))
+        width = min(reach, 2 * core + 2, 16)
+        widths = _WIDTHS_IN_VOLUME if ndim == 3 else _WIDTHS_IN_PLANE
+        margins.append(_PRIOR_REACH + max(reach, widths * width))
     return tuple(margins)
 
 
