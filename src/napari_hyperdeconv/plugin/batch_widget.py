@@ -13,7 +13,7 @@ from ..errors import DeconvolutionError
 from ..pipeline import Outcome, Output, Recipe, Status, run_batch
 from ..pipeline.batch import SUMMARY
 from .blur import kernels_of, on_one_grid
-from .controls import Choice, Fold, Gauge, Note, column, tip, titled
+from .controls import MAIN_BUTTON, Choice, Fold, Gauge, Note, column, tip, titled
 from .deconvolve_widget import OPEN
 from .evidence import Evidence, results_in
 from .held import is_layer
@@ -85,7 +85,7 @@ class BatchWidget(Panel):
             tooltip=tip("Otherwise finished results are skipped. Inputs are never replaced."),
         )
         self.run_button = self.button("Run", "Restore the folder in the background.", self.run)
-        self.run_button.native.setStyleSheet("font-weight: bold;")
+        self.run_button.native.setStyleSheet(MAIN_BUTTON)
         self.cancel_button = self.button("Cancel", "Finished results stay.", self.cancel)
         self.gauge = Gauge(self.cancel_button)
         self._make_table()

@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 from magicgui.widgets import ComboBox, Container, Label, LineEdit, ProgressBar, PushButton, Widget
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QComboBox, QFileDialog, QSizePolicy
+from qtpy.QtWidgets import QComboBox, QFileDialog, QLabel, QSizePolicy
 
 from ..errors import DeconvolutionError
 from .task import Link
@@ -29,6 +29,14 @@ _STAGES = {
 }
 
 
+RECIPE_FILES = "Recipes (*.yaml *.yml *.json)"
+MAIN_BUTTON = (
+    "QPushButton { font-weight: bold; } "
+    "QPushButton:enabled { color: white; background: #3f5fcf; } "
+    "QPushButton:enabled:hover { background: #5473e0; }"
+)
+
+
 def tip(text: str) -> str:
     """A tooltip that wraps."""
     return f"<p>{html.escape(text)}</p>"
@@ -39,7 +47,17 @@ def column(*widgets: Widget, labels: bool = True) -> Container[Any]:
     box: Container[Any] = Container(widgets=widgets, labels=labels)
     box.margins = (0, 0, 0, 0)
     box.native.layout().setSpacing(4)
+    if labels:
+        titles = box.native.findChildren(QLabel)
+        width = max((_width_for(title, title.text()) for title in titles), default=0)
+        for title in titles:
+            title.setMinimumWidth(width)
     return box
+
+
+def _width_for(label: QLabel, text: str) -> int:
+    """With room for napari's style sheet, which pads labels only once they are in its window."""
+    return int(1.05 * label.fontMetrics().horizontalAdvance(text)) + 14
 
 
 def row(*widgets: Widget, label: str = "") -> Container[Any]:
@@ -52,7 +70,7 @@ def row(*widgets: Widget, label: str = "") -> Container[Any]:
 def titled(title: str, main: Widget, *others: Widget) -> Container[Any]:
     """A row that lines up with others of its kind, in which `main` takes the spare room."""
     label = Label(value=title)
-    label.native.setMinimumWidth(label.native.fontMetrics().horizontalAdvance("Reference "))
+    label.native.setMinimumWidth(_width_for(label.native, "Reference"))
     box = row(label, main, *others)
     box.native.layout().setStretch(1, 1)
     return box
@@ -225,7 +243,6 @@ class Gauge(Container[Any]):
 
     def begin(self) -> None:
         self.follow(Link())
-        self.native.show()
 
     def follow(self, link: Link) -> None:
         stage = _STAGES.get(link.stage, link.stage)
@@ -237,6 +254,7 @@ class Gauge(Container[Any]):
         text = "\n".join(filter(None, [line, link.detail, link.notice]))
         if text != self.words.text:
             self.words.say(text)
+        self.native.show()
 
     def end(self) -> None:
         self.native.hide()

@@ -1,7 +1,6 @@
 """The Deconvolve widget: an image, a PSF, a strength, Preview and Run."""
 
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 from weakref import WeakValueDictionary
 
@@ -13,18 +12,18 @@ from ..pipeline.inputs import in_micrometres
 from ..pipeline.recipe import WORDS
 from ..psf.metadata import in_words, settle
 from . import staging
-from .controls import Fold, Gauge, Note, ask_file, row
+from .controls import MAIN_BUTTON, Gauge, row
 from .details_form import Details, OpticsForm
 from .held import Held, is_layer
 from .inputs_form import METADATA, RECIPE, InputsForm
 from .job import Job
 from .panel import Panel
 from .previewing import Previewing
+from .recipe_form import RecipeForm
 from .results import Finished, made_from, role_of, show
 from .running import Running
 from .strength import Strength
 
-RECIPE_FILES = "Recipes (*.yaml *.yml *.json)"
 # The open Deconvolve widget of each viewer, by the viewer's id, for the Batch widget to ask.
 OPEN: "WeakValueDictionary[int, DeconvolveWidget]" = WeakValueDictionary()
 
@@ -53,7 +52,6 @@ class DeconvolveWidget(Panel):
         self._recipe = Recipe()  # the last one loaded, for the files that it names
         self._flipped: list[Any] = []
         self._describer = self.runner(self._misread)
-        self._saver = self.runner()
         self._describe_soon = self.delayed(150, self._describe)
 
         make_psf = self.button("Make…", "Make a PSF from optics or beads.", self._make_psf)
@@ -63,9 +61,7 @@ class DeconvolveWidget(Panel):
         self.strength = Strength(self.previewing.nudge)
         self._make_buttons()
         self.gauge = Gauge(self.stop_button, self.cancel_button)
-        self.recipe_note = Note(quiet=True)
-        files = row(self.load_button, self.save_button, self.reset_button)
-        self.recipe_fold = Fold("Recipe", files, self.recipe_note)
+        self.recipes = RecipeForm(self)
         self.lay_out(
             self.inputs,
             self.optics.fold,
@@ -76,7 +72,7 @@ class DeconvolveWidget(Panel):
             self.gauge,
             self.message,
             *self.details.folds,
-            self.recipe_fold,
+            self.recipes.fold,
         )
         OPEN[id(self.viewer)] = self
         self._state: tuple[Any, ...] = ()
@@ -90,7 +86,7 @@ class DeconvolveWidget(Panel):
             self.toggle_preview,
         )
         self.run_button = make("Run", "Restore the whole image into new layers.", self.run)
-        self.run_button.native.setStyleSheet("font-weight: bold;")
+        self.run_button.native.setStyleSheet(MAIN_BUTTON)
         self.region_button = make(
             "Draw a region",
             "Drag a rectangle for the preview. Hide or delete its layer to preview the view again.",
@@ -108,16 +104,13 @@ class DeconvolveWidget(Panel):
             "Stop and keep", "End now, and keep the estimate so far.", self.running.stop_and_keep
         )
         self.cancel_button = make("Cancel", "End now, and keep nothing.", self.cancel)
-        self.load_button = make("Load…", "Take settings from a recipe or a result.", self._load)
-        self.save_button = make("Save…", "Save these settings with their PSF.", self._save)
-        self.reset_button = make("Reset", "Return to the automatic settings.", self.reset)
 
     # What is chosen
 
     def recipe(self) -> Recipe:
         """The settings as they stand. A PSF or mask that is a layer is not part of it."""
         source, loaded = self.inputs.psf.value, self._recipe
-        entries = self.details.get() | {"strength": self.strength.get()}
+        entries: dict[str, Any] = self.details.get() | {"strength": self.strength.get()}
         if source == RECIPE:
             entries |= {"psf": loaded.psf, "psf_image": loaded.psf_image}
         elif source in WORDS:
@@ -136,7 +129,7 @@ class DeconvolveWidget(Panel):
             mask_excludes=self.details.mask_excludes.value,
         )
 
-    def _checked_job(self) -> Job:
+    def fresh_job(self) -> Job:
         if not self.inputs.images:
             raise DeconvolutionError(
                 "Open an image first, or try File > Open Sample > HyperDeconv."
@@ -146,7 +139,7 @@ class DeconvolveWidget(Panel):
     def job(self) -> Job:
         """The job that previews share, so that it is tuned once until a choice changes."""
         if self._job is None:
-            self._job = self._checked_job()
+            self._job = self.fresh_job()
         return self._job
 
     def _on_edit(self) -> None:
@@ -155,7 +148,12 @@ class DeconvolveWidget(Panel):
         self._state = self._chosen()
         self.optics.fold.native.setHidden(self.inputs.psf.value != METADATA)
         self.details.mask_excludes.visible = is_layer(self.details.mask.value)
-        self.details.method_fold.retitle(f"Method: {self.details.method.method.current_choice}")
+        self.details.retitle()
+        # A recipe's PSF voxel size is that of its own PSF.
+        own, box = self._recipe.psf not in (None, *WORDS), self.details.psf_spacing
+        if own and box.unchanged:
+            with box.changed.blocked():
+                box.put(self._recipe.psf_spacing if self.inputs.psf.value == RECIPE else None)
         if self.message.tone == "error":
             self.message.say()
         self._describer.cancel()
@@ -192,9 +190,10 @@ class DeconvolveWidget(Panel):
     # How it is read
 
     @property
-    def reading(self) -> bool:
-        """Whether the line on axes and voxel size is still being worked out."""
-        return self._describer.busy or self._describe_soon.isActive()
+    def busy(self) -> bool:
+        """Whether anything is still being worked out or saved."""
+        parts = self._describer, self.recipes.saver, self.previewing, self.running
+        return self._describe_soon.isActive() or any(part.busy for part in parts)
 
     def _describe(self) -> None:
         self.inputs.origin.say()
@@ -258,7 +257,7 @@ class DeconvolveWidget(Panel):
         self.stop_button.enabled = self.running.can_stop
         if not (running or self.previewing.working):
             self.gauge.end()
-        elif self.gauge.native.isHidden():
+        elif running and self.gauge.native.isHidden():
             self.gauge.begin()
 
     def _identities(self) -> list[str]:
@@ -294,7 +293,7 @@ class DeconvolveWidget(Panel):
         """Restore the whole image in the background."""
         self._face()
         # Pixels can be edited without an event, so a run takes nothing over from the preview.
-        job = replace(self._checked_job(), **self.details.means())
+        job = replace(self.fresh_job(), **self.details.means())
         self.previewing.stop()
         self._run_for = self._job
         self.running.start(job)
@@ -336,29 +335,10 @@ class DeconvolveWidget(Panel):
         if OPEN.get(id(self.viewer)) is self:
             del OPEN[id(self.viewer)]
 
-    # Recipes
-
-    def _load(self) -> None:
-        results = "Saved results (*.tif *.tiff *.fits)"
-        if path := ask_file(self, "Load a recipe", f"{RECIPE_FILES};;{results}"):
-            self.load_recipe(path)
-
-    def load_recipe(self, path: str | Path) -> None:
-        """Set every control from a recipe, or from a saved result."""
-        recipe = Recipe.load(path)
-        self._take(recipe)
-        fixed = " It fixes the noise fit and the weights; Reset frees them." * bool(recipe.noise)
-        self.recipe_note.say(f"Loaded {Path(path).name}.{fixed}")
-        self.recipe_fold.retitle(f"Recipe: {Path(path).stem[:24]}")
-
-    def reset(self) -> None:
-        self._take(Recipe())
-        self.recipe_note.say()
-        self.recipe_fold.retitle("Recipe")
-
-    def _take(self, recipe: Recipe) -> None:
-        self.details.put(recipe)
+    def take(self, recipe: Recipe) -> None:
+        """Set every control from a recipe."""
         self._recipe = recipe
+        self.details.put(recipe)
         self.optics.put(recipe.optics)
         self.strength.put(recipe.strength or 1.0)
         self.inputs.recipe_has_psf = recipe.psf not in (None, *WORDS)
@@ -369,28 +349,6 @@ class DeconvolveWidget(Panel):
         self._offer_masks()
         self.details.mask.pick("none" if recipe.mask is None else RECIPE)
         self._on_edit()
-
-    def _save(self) -> None:
-        if path := ask_file(self, "Save the recipe", RECIPE_FILES, "recipe.yaml"):
-            self.save_recipe(path)
-
-    def save_recipe(self, path: str | Path) -> None:
-        """Save the settings in the background, with PSF and mask layers as files beside them."""
-        job = self._checked_job()
-        self._saver.start(
-            lambda _: _save_recipe(job, path),
-            lambda saved, _: self.message.say(f"Saved {saved}.", "good"),
-        )
-
-
-def _save_recipe(job: Job, path: str | Path) -> Path:
-    call = job.call()
-    used = {key: call.options.get(key) for key in ("axes", "spacing", "psf_spacing")}
-    if job.several:  # a file may hold its channels along any axis
-        used["axes"] = None
-    psf = None if job.psf is None else call.psf
-    mask = None if job.mask is None else call.options["mask"]
-    return replace(job.recipe, **used).save(path, psf=psf, mask=mask, overwrite=True)
 
 
 def _summary(image: Image, spacing: Any) -> str:

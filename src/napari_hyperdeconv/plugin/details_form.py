@@ -4,6 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from magicgui.types import FileDialogMode
 from magicgui.widgets import FileEdit, LineEdit
 
 from ..pipeline import Recipe
@@ -148,7 +149,9 @@ class Details:
         )
         self.memory.native.setPlaceholderText("what is free")
         self.folder = FileEdit(
-            mode="d", label="Store in", tooltip=tip("The folder for results that run in tiles.")
+            mode=FileDialogMode.EXISTING_DIRECTORY,
+            label="Store in",
+            tooltip=tip("The folder for results that run in tiles."),
         )
         self.folder.line_edit.native.setPlaceholderText("beside the image")
         self.folder.choose_btn.text = "…"
@@ -165,6 +168,13 @@ class Details:
         self.method.method.changed.connect(self._forget_noise, priority=1)
         for widget in (*geometry, *pixels, self.boundary):
             widget.changed.connect(changed)
+
+    def retitle(self) -> None:
+        """Let the titles tell what is set, since a closed section hides it."""
+        masked = self.mask.value != "none"
+        count = masked + sum(box.filled for box in self.levels.values())
+        self.pixels_fold.retitle("Mask and bad pixels" + f": {count} set" * bool(count))
+        self.method_fold.retitle(f"Method: {self.method.method.current_choice}")
 
     def _forget_noise(self) -> None:
         self.noise = None

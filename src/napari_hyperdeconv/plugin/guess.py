@@ -83,7 +83,7 @@ def likely_psfs(layers: Sequence[Any], image: Any) -> list[Any]:
         if layer not in own and fits and (likeness or (small and max(shape_of(layer)) < 130)):
             named_alike = layer.name.startswith(image.name)
             # One that is named after another image is that image's.
-            others = [x for x in usable(layers) if x not in (layer, image) and not psf_likeness(x)]
+            others = [x for x in usable(layers) if x not in (layer, *own) and not psf_likeness(x)]
             if named_alike or not any(layer.name == f"{x.name} PSF" for x in others):
                 ranked.append((named_alike, likeness, place, layer))
     return [entry[-1] for entry in sorted(ranked, key=lambda entry: entry[:-1], reverse=True)]

@@ -34,7 +34,9 @@ class InputsForm(Container[Any]):
             value=True, tooltip=tip("Each channel gets its own weights and its own layers.")
         )
         self.psf = Choice(
-            "PSF", "The point spread function: the image of one point of light, which is the blur."
+            "PSF",
+            "The point spread function: the image of one point of light, which is the blur. "
+            "“From metadata” computes it from the optics that the image's file states.",
         )
         self.each = column()
         self.origin = Note(quiet=True)
@@ -51,8 +53,8 @@ class InputsForm(Container[Any]):
         self._changed()
 
     def choose_psf(self, value: Any) -> None:
-        self._chosen.add("psf")
         self.refresh()
+        self._chosen.add("psf")
         self.psf.pick(value)
         self.refresh()
 
@@ -90,7 +92,7 @@ class InputsForm(Container[Any]):
             self.image.pick(guess.likely_image(layers, selected))
         image = self.image.value
         channels = guess.channels_with(layers, image) if image is not None else []
-        self.together.text = f"Run all {len(channels)} channels together"
+        self.together.text = f"Run the {len(channels)} channels together"
         self.together.visible = len(channels) > 1
         if any(role_of(layer) == "psf" for layer in new):
             self._chosen.discard("psf")
@@ -99,7 +101,7 @@ class InputsForm(Container[Any]):
     def _offer_psfs(self, offered: list[Any], layers: list[Any]) -> None:
         names, likely = self._names(), guess.likely_psfs(layers, self.image.value)
         entries = [(layer.name, layer) for layer in offered]
-        words = [("From the image's metadata", METADATA)]
+        words = [("From metadata", METADATA)]
         words += [("A layer for each channel", EACH)] * (len(names) > 1)
         words += [("From the recipe's files", RECIPE)] * self.recipe_has_psf
         words += [("None: only remove noise", DENOISE)]

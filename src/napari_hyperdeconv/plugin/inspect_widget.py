@@ -12,8 +12,7 @@ from qtpy.QtWidgets import QApplication, QTabWidget
 from .. import diagnostics
 from ..errors import DeconvolutionError
 from . import staging
-from .controls import Choice, Note, ask_file, column, row, titled
-from .deconvolve_widget import RECIPE_FILES
+from .controls import RECIPE_FILES, Choice, Note, ask_file, column, row, titled
 from .evidence import Evidence, comparable, likely_input, results_in
 from .held import kind_of
 from .panel import Panel
@@ -96,7 +95,7 @@ class InspectWidget(Panel):
             "Reference", "A sharp image of the same scene in the same units, for PSNR and SSIM."
         )
         self.channel = Choice("Channel", "The channel that the profile and the spectrum show.")
-        self.verdict, self.likeness, self.words = Note(), Note(), Note(quiet=True)
+        self.verdict, self.likeness, self.words = Note(), Note(), Note()
         self.plots = {name: PlotView() for name in PLOTS}
         self.tabs = QTabWidget()
         for name, view in self.plots.items():
@@ -257,6 +256,7 @@ class InspectWidget(Panel):
         waiting = self._finder.busy or self._find_soon.isActive()
         if line != self._line and self.result.value is not None and not waiting:
             self._line, theme = line, self.viewer.theme
+            self.message.say()
             plot = _plots(self._evidence(), line, self.channel.value or 0)["Profile"]
             self._liner.start(
                 lambda link: _attempt(partial(drawn, plot, theme), link),
@@ -302,9 +302,9 @@ class InspectWidget(Panel):
 
         def work(_: Link) -> Path:
             arrays = evidence.needing_input()
-            ordered = [arrays[name] for name in ("image", "restored", "residual", "zeta")]
+            named = {name: arrays[name] for name in ("image", "restored", "residual", "zeta")}
             with DRAWING:
-                return diagnostics.save_page(path, *ordered, evidence.report, overwrite=True)
+                return diagnostics.save_page(path, **named, report=evidence.report, overwrite=True)
 
         self.message.say("Drawing the page…")
         self._saver.start(work, lambda saved, _: self.message.say(f"Saved {saved}.", "good"))

@@ -146,7 +146,7 @@ class Job:
         """Read the PSF, or compute it. Each caller gets the warnings, though this happens once."""
         with self._lock:
             if self._call is None:
-                with collect_warnings(quiet=True) as self._warnings:
+                with collect_warnings() as self._warnings:
                     self._call = self._gathered()
         for message in self._warnings:
             warn(message)
@@ -189,9 +189,7 @@ class Job:
         """The settings that a run of the whole image chooses; they are found once."""
         call = self.call()
         if self.settings is None:
-            with collect_warnings(quiet=True) as warnings:
+            with collect_warnings() as warnings:
                 self.settings = tune(call.image, call.psf, callback=callback, **call.options)
             self._warnings = [*self._warnings, *warnings]
-            for message in warnings:
-                warn(message)
         return self.settings

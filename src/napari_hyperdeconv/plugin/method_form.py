@@ -12,6 +12,16 @@ from .controls import Choice, Note, Numbers, as_text, column, tip
 
 _AUTOMATIC = "from the data"
 _VARIES = "one a channel"
+_SUITS = {
+    "auto": "Fits the noise and chooses its own weights. It suits most images.",
+    "hybrid-tv": "Keeps edges sharp and smooth regions smooth; ζ shows which is which.",
+    "hyper-laplacian": "Very fast, and made for photographs.",
+    "total-variation": "For scenes of flat regions, and for blur that mixes channels.",
+    "adaptive-tv": "Total variation that sets its weight from the noise as it goes.",
+    "sparse-sources": "For stars and spots on a smooth background.",
+    "richardson-lucy": "The classic iteration for photon counts, to compare with.",
+    "wiener": "The classic linear filter, to compare with.",
+}
 
 
 class _Option:
@@ -70,7 +80,7 @@ class _Option:
 def _span(hints: Any) -> str:
     limits = {"above": "above", "minimum": "at least", "maximum": "at most"}
     told = [f"{word} {hints[key]:g}" for key, word in limits.items() if hints.get(key, 1e6) < 1e6]
-    parts = [f"in {hints['unit']}"] * ("unit" in hints) + [" and ".join(told)] * bool(told)
+    parts = [f"in {hints.get('unit')}"] * ("unit" in hints) + [" and ".join(told)] * bool(told)
     text = "; ".join(parts)
     return f"{text[:1].upper()}{text[1:]}." if text else ""
 
@@ -124,8 +134,8 @@ class MethodForm(Container[Any]):
         for option in options:
             option.widget.visible = self.advanced.value or not option.advanced
         self.advanced.visible = any(option.advanced for option in options)
-        summary = (inspect.getdoc(METHODS[self.method.value]) or "").partition("\n\n")[0]
-        self.about.say(summary.replace("`", "").replace("\n", " "))
+        summary = (inspect.getdoc(METHODS[self.method.value]) or "").partition("\n")[0]
+        self.about.say(_SUITS.get(self.method.value, summary))
 
     def get(self) -> Any:
         """The method as `deconvolve` takes it: a dict, or from a recipe one for each channel."""

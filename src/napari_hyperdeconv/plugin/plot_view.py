@@ -30,6 +30,10 @@ def drawn(plot: Callable[[Any], None], theme: str) -> Any:
         label.set(color=ink, size=9)
     plot(ax)
     ax.set_title("")
+    if (legend := ax.get_legend()) is not None:  # in a narrow dock it would cover the curves
+        style = {"fontsize": 8, "handlelength": 1, "handletextpad": 0.4, "columnspacing": 0.8}
+        legend.remove()
+        figure.legend(loc="outside upper right", ncols=4, frameon=False, labelcolor=ink, **style)
     return figure
 
 
@@ -74,7 +78,8 @@ class PlotView(QLabel):
             ratio = self.devicePixelRatioF()
             self.figure.set_dpi(_DPI * ratio)
             self.figure.set_size_inches(max(self.width() - 4, 200) / _DPI, self.height() / _DPI)
-            pixels, (width, height) = FigureCanvasAgg(self.figure).print_to_buffer()
+            canvas: Any = FigureCanvasAgg(self.figure)
+            pixels, (width, height) = canvas.print_to_buffer()
         finally:
             DRAWING.release()
         image = QImage(pixels, width, height, QImage.Format.Format_RGBA8888).copy()

@@ -1,5 +1,6 @@
 """The live preview and the sweep over strengths."""
 
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -79,8 +80,8 @@ class Previewing:
         return self._runner.busy or self._timer.isActive()
 
     def start(self) -> None:
-        self._runner.cancel()
-        self.on, self._asked, self._shown = True, None, None
+        self.stop()
+        self.on = True
         self._renew()
 
     def await_rectangle(self) -> None:
@@ -89,11 +90,12 @@ class Previewing:
         self.on = self._awaiting = True
 
     def stop(self) -> None:
-        """End the preview, or a sweep that is being made, and take the preview's layers away."""
+        """End the preview or the sweep, and take its layers away."""
         self.on, self._asked, self._shown, self._awaiting = False, None, None, False
         self._timer.stop()
         self._runner.cancel()
         staging.remove(self._viewer, "preview")
+        staging.remove(self._viewer, "sweep")
         self._panel.update_buttons()
 
     def nudge(self, *_: Any) -> None:
@@ -140,7 +142,13 @@ class Previewing:
         self._begin(_work(job, sight, (asked[2],), self._shown), self._show_preview)
 
     def _begin(self, work: Callable[[Link], Any], done: Callable[[Any, list[str]], None]) -> None:
-        self._runner.start(work, done, self._panel.gauge.follow)
+        began = time.monotonic()
+
+        def tick(link: Link) -> None:
+            if time.monotonic() - began > _WORTH_WAITING:  # or it would flicker with the slider
+                self._panel.gauge.follow(link)
+
+        self._runner.start(work, done, tick)
         self._panel.update_buttons()
 
     def _failed(self, text: str) -> None:
@@ -179,18 +187,16 @@ class Previewing:
         self._begin(_work(job, sight, SWEEP, None), self._show_sweep)
 
     def _show_sweep(self, shown: _Shown, warnings: list[str]) -> None:
-        staging.remove(self._viewer, "sweep")
         for place, layer in enumerate(shown.layers):
             shown.layers[place] = staging.with_leading_axis(layer, self._viewer, "strength")
             layer[1]["metadata"][KEY] |= {"strengths": list(SWEEP), "axes": None}
-        self._place(shown)
-        self._placing = True
         nearest = np.abs(np.log(np.array(SWEEP) / self._panel.strength.get())).argmin()
+        self._place(shown)
         self._viewer.dims.set_point(0, int(nearest))
-        self._placing = False
+        self._panel.strength.put(SWEEP[nearest])
         self._panel.message.say(
             f"Sweep of {_where(shown)}, at strengths {', '.join(f'{s:g}' for s in SWEEP)}. Move "
-            "the strength slider under the image; Run takes the strength that is shown.",
+            "the slider under the image; Run takes the strength that is shown.",
             warnings=warnings,
         )
         self._panel.update_buttons()

@@ -134,13 +134,11 @@ def region_for(job: Job, sight: Sight) -> Region:
             whole = wraps and (start < 0 or stop > n) and n <= _LONGEST_WRAP
             yield (0, n) if whole else (max(start, 0), min(stop, n))
 
+    budget = _BUDGETS[len(blurred) == 3] * (_DRAWN_FACTOR if sight.drawn else 1)
+
     def fits(core: Sequence[tuple[int, int]]) -> bool:
-        counted = [
-            b - a for axis, (a, b) in enumerate(padded(core)) if axis in {*blurred, *displayed}
-        ]
-        return math.prod(counted) <= _BUDGETS[len(blurred) == 3] * _DRAWN_FACTOR ** bool(
-            sight.drawn
-        )
+        sizes = [stop - start for start, stop in padded(core)]
+        return math.prod(sizes[axis] for axis in {*blurred, *displayed}) <= budget
 
     deep = [axis for axis in blurred if axis not in displayed]
     core = [(0, n) if axis in deep else bounds[axis] for axis, n in enumerate(shape)]
@@ -184,13 +182,14 @@ def restore_region(
     layout = Layout(job.shape, settings["axes"], ())
     source = Source.of(as_array(call.image, "image"), call.options.get("mask"), layout)
     values, hidden = source.read(region.padded)
+    trusted = None if hidden is None else ~hidden
     cores: list[Array] = []
 
     def watch(progress: Progress) -> None:
         tell((len(cores) + progress.fraction) / len(strengths))
 
     for strength in strengths:
-        options = settings | {"strength": strength, "mask": None if hidden is None else ~hidden}
+        options: dict[str, Any] = {**settings, "strength": strength, "mask": trusted}
         result = deconvolve(values, call.psf, callback=watch, **options)
         cores.append(result.restored[region.inner].copy())
     return cores

@@ -124,6 +124,10 @@ def as_layers(
             like=held.state,
             **parts,
         )
+        # A method that rings below zero would otherwise turn the dark ground grey.
+        low, high = group[0][1]["contrast_limits"]
+        if low < 0 <= held.state["contrast_limits"][0] and high > 0:
+            group[0][1]["contrast_limits"] = [0.0, high]
         link = {"input": held.identity, "run": uuid.uuid4().hex}
         for _, options, _ in group:
             options["metadata"][KEY] |= link

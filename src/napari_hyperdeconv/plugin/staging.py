@@ -1,6 +1,7 @@
 """Putting passing layers into the viewer and taking them out, without disturbing the user."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,20 @@ def with_role(viewer: Any, role: str) -> list[Any]:
     return [layer for layer in viewer.layers if role_of(layer) == role]
 
 
+@contextmanager
+def _view_kept(viewer: Any) -> Iterator[None]:
+    """napari fits the view anew when a layer brings an axis, or takes one away."""
+    camera, ndim = viewer.scene.camera, viewer.dims.ndim
+    view = camera.center, camera.zoom
+    yield
+    if viewer.dims.ndim != ndim and len(viewer.layers):
+        camera.center, camera.zoom = view
+
+
 def remove(viewer: Any, role: str) -> None:
-    for layer in with_role(viewer, role):
-        viewer.layers.remove(layer)
+    with _view_kept(viewer):
+        for layer in with_role(viewer, role):
+            viewer.layers.remove(layer)
 
 
 def put(viewer: Any, layers: Sequence[LayerData], *, contrast: bool = True) -> list[Any]:
@@ -46,8 +58,9 @@ def put(viewer: Any, layers: Sequence[LayerData], *, contrast: bool = True) -> l
     for layer in added:
         # Drawn shapes and painted masks stay in front.
         images = [place for place, x in enumerate(viewer.layers) if kind_of(x) == "Image"]
-        viewer.layers.insert(max(images, default=-1) + 1, layer)
-    if active is not None:
+        with _view_kept(viewer):
+            viewer.layers.insert(max(images, default=-1) + 1, layer)
+    if active is not None and kind_of(active) != "Image":  # the user is drawing
         viewer.layers.selection.active = active
     return added
 

@@ -17,6 +17,7 @@ from qtpy.QtCore import QObject, QTimer
 from ..errors import DeconvolutionError, collect_warnings
 
 _POLL_MS = 40
+_PATIENCE = 20  # seconds
 _LOGGER = logging.getLogger("napari_hyperdeconv")
 
 
@@ -84,6 +85,7 @@ class Runner:
     def __init__(self, owner: QObject, failed: Callable[[str], None]) -> None:
         self.link: Link | None = None
         self._failed = failed
+        self._thread: threading.Thread | None = None
         self._done: Callable[[Any, list[str]], None] | None = None
         self._tick: Callable[[Link], None] | None = None
         self._timer = QTimer(owner)
@@ -105,7 +107,9 @@ class Runner:
         """Call `work` on a thread, `tick` meanwhile, and `done` with its value and warnings."""
         self.cancel()
         self.link, self._done, self._tick = Link(), done, tick
-        threading.Thread(target=_perform, args=(work, self.link), name="hyperdeconv-task").start()
+        arguments = work, self.link, self._thread
+        self._thread = threading.Thread(target=_perform, args=arguments, name="hyperdeconv-task")
+        self._thread.start()
         self._timer.start()
 
     def cancel(self, *_: Any) -> None:
@@ -134,12 +138,15 @@ class Runner:
             self._failed(plain(error))
 
 
-def _perform(work: Callable[[Link], Any], link: Link) -> None:
+def _perform(work: Callable[[Link], Any], link: Link, earlier: threading.Thread | None) -> None:
+    if earlier is not None:  # cancelled, but it may still hold its memory and its files
+        earlier.join(_PATIENCE)
     with ExitStack() as stack:
         _LOGGER.addHandler(link)
         stack.callback(_LOGGER.removeHandler, link)
         link.warnings = stack.enter_context(collect_warnings(quiet=True))
         try:
+            link.check()
             link.outcome = work(link), None
         except Exception as error:
             link.outcome = None, error

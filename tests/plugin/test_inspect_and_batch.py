@@ -1,0 +1,142 @@
+import numpy as np
+import pytest
+from qtpy.QtWidgets import QApplication
+
+import napari_hyperdeconv as hd
+from napari_hyperdeconv.plugin import deconvolve_layer
+from napari_hyperdeconv.plugin.batch_widget import BatchWidget
+from napari_hyperdeconv.plugin.inspect_widget import InspectWidget
+
+QUICK = "hyper-laplacian"
+PLUGIN = "napari-hyperdeconv"
+
+
+@pytest.fixture
+def inspector(dock):
+    return dock(InspectWidget)
+
+
+def curves(inspector, name):
+    return {line.get_label(): line for line in inspector.plots[name].figure.axes[0].lines}
+
+
+def test_the_verdict_tells_a_right_psf_from_a_wrong_one(viewer, inspector, settle, blurred):
+    made = blurred((96, 96))
+    layer = viewer.add_image(made.image)
+    deconvolve_layer(viewer, layer, made.psf, method=QUICK)
+    settle(inspector)
+    assert "looks like noise" in inspector.verdict.text
+    assert "Noise: " in inspector.words.text
+    deconvolve_layer(viewer, layer, blurred(sigma=4).psf, method=QUICK)
+    settle(inspector)
+    assert "the PSF may be wrong" in inspector.verdict.text
+
+
+def test_plots_and_likeness_come_from_the_layers(viewer, scene, inspector, settle):
+    restored = deconvolve_layer(viewer, scene.layer, scene.psf_layer, method=QUICK)[0]
+    inspector.reference.value = viewer.add_image(scene.truth)
+    settle(inspector, inspector.line_button)
+    viewer.layers["profile line"].add_lines([[[7, 3], [7, 30]]])
+    settle(inspector)
+    profile = curves(inspector, "Profile")
+    np.testing.assert_allclose(profile["before"].get_ydata(), scene.image[7, 3:31], rtol=1e-5)
+    np.testing.assert_allclose(profile["after"].get_ydata(), restored.data[7, 3:31], rtol=1e-5)
+    assert "noise floor" in curves(inspector, "Spectrum")
+    assert curves(inspector, "Convergence")
+    assert not inspector.plots["Profile"].pixmap().isNull()
+    psnr = 10 * np.log10(900**2 / np.mean((restored.data - scene.truth) ** 2))
+    assert f"After: PSNR {psnr:.2f} dB" in inspector.likeness.text
+
+
+@pytest.mark.parametrize("channels", [1, 2])
+def test_copied_code_and_saved_recipe_repeat_the_run(
+    viewer, inspector, settle, blurred, tmp_path, channels
+):
+    made = blurred((channels, 48, 56))
+    layers = viewer.add_image(made.image, channel_axis=0, name=["it's a", "b"][:channels])
+    psf = viewer.add_image(made.psf, name="psf")
+    mask = viewer.add_labels((made.truth[0] > 0) & (np.arange(56) != 9))
+    restored = deconvolve_layer(viewer, layers, psf, mask=mask, method=QUICK, strength=2)
+    settle(inspector)
+    assert "The residual" in inspector.verdict.text
+    inspector.save_recipe(tmp_path / "run.yaml")
+    settle(inspector, inspector.methods_button)
+    assert "Krishnan" in QApplication.clipboard().text()
+
+    inspector.python_button.native.click()
+    space = {"viewer": viewer}
+    exec(QApplication.clipboard().text(), space)
+    again = space["result"].restored if channels == 1 else space["layers"][0].data
+    np.testing.assert_array_equal(again, restored[0].data)
+    replayed = deconvolve_layer(viewer, layers, None, recipe=tmp_path / "run.yaml")
+    np.testing.assert_array_equal(replayed[channels - 1].data, restored[channels - 1].data)
+
+
+def test_a_reopened_result_is_judged_once_its_input_is_open(
+    viewer, inspector, settle, blurred, tmp_path
+):
+    made = blurred((2, 48, 56))
+    hd.io.write(tmp_path / "a.ome.tif", made.image, axes="CYX")
+    output, recipe = hd.pipeline.Output(keep=("residual",)), hd.pipeline.Recipe(method=QUICK)
+    (outcome,) = hd.pipeline.run_batch(tmp_path, made.psf, tmp_path / "out", recipe, output=output)
+    viewer.open(outcome.target, plugin=PLUGIN)
+    settle(inspector)
+    assert "choose it as Before" in inspector.verdict.text
+    assert curves(inspector, "Convergence")
+    viewer.open(tmp_path / "a.ome.tif", plugin=PLUGIN)
+    inspector.channel.value = 1
+    settle(inspector)
+    assert "times the noise" in inspector.verdict.text
+    inspector.save_page(tmp_path / "page.svg")
+    assert settle(inspector).startswith("Saved")
+    assert "<svg" in (tmp_path / "page.svg").read_text("utf-8")
+    viewer.layers.clear()
+    settle(inspector)
+    assert "Run Deconvolve" in inspector.words.text
+
+
+@pytest.fixture
+def batch(dock, blurred, tmp_path):
+    """The Batch widget, pointed at two good files and a broken one."""
+    for seed in (1, 2):
+        hd.io.write(tmp_path / f"{seed}.ome.tif", blurred(seed=seed).image, axes="YX")
+    (tmp_path / "3.tif").write_bytes(b"no image")
+    widget = dock(BatchWidget)
+    widget.inputs.value = tmp_path
+    return widget
+
+
+def test_a_batch_applies_the_widgets_recipe(viewer, scene, panel, batch, settle, blurred, tmp_path):
+    panel.strength.box.value = 2
+    assert settle(batch, batch.run_button).startswith("2 done, 1 failed")
+    assert [batch.table.item(line, 1).text()[:4] for line in range(3)] == ["done", "done", "fail"]
+    expected = hd.deconvolve(blurred(seed=2).image, scene.psf, QUICK, strength=2).restored
+    np.testing.assert_array_equal(hd.io.read(tmp_path / "restored/2.ome.tif").data, expected)
+    assert settle(batch, batch.run_button).startswith("2 skipped, 1 failed")
+    batch.table.cellDoubleClicked.emit(1, 0)
+    np.testing.assert_array_equal(viewer.layers[-1].data, expected)
+
+
+def test_a_batch_can_take_a_results_weights_or_a_file(viewer, scene, batch, settle, tmp_path):
+    assert "not open" in settle(batch, batch.run_button)
+    restored = deconvolve_layer(viewer, scene.layer, scene.psf_layer, method=QUICK)[0]
+    batch.source.value = restored
+    settle(batch, batch.run_button)
+    methods = restored.metadata["hyperdeconv"]["report"]["settings"]["method"]
+    assert hd.io.read(batch.outcomes[0].target).report["settings"]["method"] == methods
+
+    batch.source.value = "file"
+    batch.recipe_file.value = hd.pipeline.Recipe(method="wiener").save(
+        tmp_path / "w.yaml", psf=scene.psf
+    )
+    batch.folder.value = tmp_path / "second"
+    settle(batch, batch.run_button)
+    assert hd.io.read(tmp_path / "second/1.ome.tif").report["method"] == "wiener"
+
+
+def test_a_cancelled_batch_can_be_run_again(scene, panel, batch):
+    batch.run_button.native.click()
+    assert not batch.run_button.enabled
+    batch.cancel_button.native.click()
+    assert batch.run_button.enabled
+    assert not batch.busy
