@@ -67,6 +67,15 @@ def test_a_choice_made_by_hand_stays(viewer, scene, panel, blurred):
     assert panel.inputs.image.value is scene.layer
 
 
+def test_a_psf_that_is_opened_later_is_taken(viewer, panel, settle, blurred, two_channel_file):
+    viewer.open(two_channel_file, plugin="napari")
+    settle(panel)
+    assert panel.inputs.psf.value == "auto"
+    panel.inputs.psf.value = "none"
+    psf = viewer.add_image(blurred().psf, name="measured_psf")
+    assert panel.inputs.psf.value is psf
+
+
 def test_run_is_deconvolve_with_the_options_on_screen(viewer, scene, panel, settle):
     bad = np.zeros(scene.image.shape, np.uint8)
     bad[10:14, 20:26] = 3
@@ -171,6 +180,8 @@ def test_the_psf_comes_from_metadata_and_what_they_lack(viewer, panel, settle, t
     assert "numerical aperture 1" in panel.inputs.origin.text
     assert "Missing: immersion index" in panel.inputs.origin.text
     assert panel.optics.boxes["immersion_index"].native.isVisible()
+    assert "immersion index" in settle(panel, panel.run_button)
+    assert "--" not in panel.message.text
     panel.optics.boxes["immersion_index"].value = "1.33"
     assert settle(panel, panel.run_button).startswith("Done")
 

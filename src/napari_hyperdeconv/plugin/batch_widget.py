@@ -18,7 +18,7 @@ from .deconvolve_widget import OPEN
 from .evidence import Evidence, results_in
 from .held import is_layer
 from .panel import Panel
-from .task import Link
+from .task import Link, for_a_window
 
 PANEL, FILE = "panel", "file"
 
@@ -188,7 +188,8 @@ class BatchWidget(Panel):
 
         def work(link: Link) -> Path:
             def watch(status: Status) -> None:
-                outcomes.extend(filter(None, [status.outcome]))
+                if (outcome := status.outcome) is not None:
+                    outcomes.append(replace(outcome, message=for_a_window(outcome.message)))
                 link.tell("solving", status.fraction)
                 link.detail = status.name
 

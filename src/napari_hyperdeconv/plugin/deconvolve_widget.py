@@ -154,7 +154,7 @@ class DeconvolveWidget(Panel):
         if own and box.unchanged:
             with box.changed.blocked():
                 box.put(self._recipe.psf_spacing if self.inputs.psf.value == RECIPE else None)
-        if self.message.tone == "error":
+        if self.message.tone != "plain" or not self.previewing.on:
             self.message.say()
         self._describer.cancel()
         self._describe_soon.start()
@@ -225,6 +225,8 @@ class DeconvolveWidget(Panel):
         channels = channel_count(image.axes, image.shape)
         self.details.bleed_through.visible = channels > 1 or self.details.bleed_through.filled
         self.inputs.channels_within = 1 if job.several else channels
+        if any(optics.numerical_aperture for optics in image.optics):
+            self.inputs.optics_in_file_of = job.images[0].identity
         self.layers_changed()
         if self.inputs.psf.value == METADATA:
             self._read_optics(job, image, spacing)

@@ -27,7 +27,9 @@ class InputsForm(Container[Any]):
         self._seen = {layer.unique_id for layer in viewer.layers}
         self._channel_names: list[str] = []
         self.recipe_has_psf = False
-        self.channels_within = 1  # along an axis of the image's layer, as the widget reads it
+        # What the widget finds out in the background: the channels along an axis of the layer,
+        # and the id of a layer whose file states optics that its reader left out.
+        self.channels_within, self.optics_in_file_of = 1, ""
         self.image = Choice("Image", "The blurred image.")
         self.reading = Note(quiet=True)
         self.together = CheckBox(
@@ -86,6 +88,8 @@ class InputsForm(Container[Any]):
         before = self.image.value
         if before not in offered:
             self._chosen.discard("image")
+            if before is not None and self.psf.value in (METADATA, DENOISE):
+                self._chosen.discard("psf")  # that was said of an image which has gone
         self.image.offer([(layer.name, layer) for layer in offered])
         opened = any(role_of(layer) == "input" for layer in new)
         if offered and "image" not in self._chosen and (opened or before not in offered):
@@ -94,7 +98,7 @@ class InputsForm(Container[Any]):
         channels = guess.channels_with(layers, image) if image is not None else []
         self.together.text = f"Run the {len(channels)} channels together"
         self.together.visible = len(channels) > 1
-        if any(role_of(layer) == "psf" for layer in new):
+        if self.psf.value != EACH and any(guess.psf_likeness(layer) > 1 for layer in new):
             self._chosen.discard("psf")
         self._offer_psfs([layer for layer in offered if layer not in self.images], layers)
 
@@ -110,7 +114,10 @@ class InputsForm(Container[Any]):
         self.psf.offer([("Choose…", UNCHOSEN), *entries, *words])
         paired = guess.psf_for_each(names, likely)
         if "psf" not in self._chosen:
-            stated = self.images and any(o.numerical_aperture for o in optics_of(self.images[0]))
+            own = optics_of(self.images[0]) if self.images else ()
+            stated = any(o.numerical_aperture for o in own) or any(
+                str(layer.unique_id) == self.optics_in_file_of for layer in self.images
+            )
             self.psf.pick(EACH if paired else next(iter(likely), METADATA if stated else UNCHOSEN))
         renamed, self._channel_names = names != self._channel_names, names
         if renamed:

@@ -6,6 +6,7 @@ the thread itself ends at its next `Link.check`.
 """
 
 import logging
+import re
 import threading
 import time
 from collections.abc import Callable
@@ -67,10 +68,15 @@ class Link(logging.Handler):
         self.notice = record.getMessage()
 
 
+def for_a_window(message: str) -> str:
+    """A message without its aside on the command line's flags."""
+    return re.sub(r" \((?:[^()]* )?--[a-z][^()]*\)", "", message)
+
+
 def plain(error: BaseException) -> str:
     """An error as a sentence for the user. A fault of the program also goes to the log."""
     if isinstance(error, DeconvolutionError):
-        return str(error)
+        return for_a_window(str(error))
     if isinstance(error, MemoryError):
         return "The memory ran out. Set a lower memory limit, and the job runs in tiles."
     if isinstance(error, OSError):
