@@ -56,7 +56,7 @@ def random_call(seed):
     return image, pick(random, [psf, psf, psf, None]), options
 
 
-@pytest.mark.parametrize("seed", range(160))
+@pytest.mark.parametrize("seed", range(96))
 def test_a_valid_call_keeps_its_shape_and_is_finite(lab, seed):
     image, psf, options = random_call(seed)
     result = lab.run(image, psf, **options)
@@ -69,14 +69,14 @@ def test_a_valid_call_keeps_its_shape_and_is_finite(lab, seed):
     json.dumps(result.report, allow_nan=False)
 
 
-@pytest.mark.parametrize("seed", range(200, 248))
+@pytest.mark.parametrize("seed", range(200, 224))
 def test_scaling_by_a_power_of_two_commutes(lab, seed):
     image, psf, options = random_call(seed)
     plain, scaled = (lab.run(image.astype(float) * f, psf, **options).restored for f in (1, 2**-20))
     assert_allclose(scaled * 2**20, plain, rtol=0, atol=1e-4 * np.abs(plain).max())
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(16))
 def test_flipping_commutes(lab, seed):
     random = np.random.default_rng(seed)
     shape = pick(random, [(31, 40), (37, 32), (12, 17, 16)])

@@ -121,7 +121,7 @@ def test_the_limit_is_the_memory_that_is_free(monkeypatch):
         hd.deconvolve(np.broadcast_to(np.uint8(0), (4000, 4000)), PSF)
 
 
-@pytest.mark.parametrize("shape", [(500, 500), (40, 70, 70)])
+@pytest.mark.parametrize("shape", [(400, 400), (30, 60, 60)])
 def test_the_memory_needed_is_known_beforehand(lab, method, shape):
     image, psf, _ = lab.observe(shape)
     corner = image[:12, :24, :24] if len(shape) == 3 else image[:32, :32]

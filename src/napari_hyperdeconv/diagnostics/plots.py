@@ -29,7 +29,7 @@ def plot_convergence(ax: "Axes", report: Report) -> None:
     named = set()
     for (channel, _), points in lines.items():
         label = None if channel in named else f"channel {channel}"
-        ax.semilogy(*np.transpose(points), ".-", color=f"C{channel}", ms=3, lw=1, label=label)
+        ax.plot(*np.transpose(points), ".-", color=f"C{channel}", ms=3, lw=1, label=label)
         named.add(channel)
     if not lines:
         ax.text(
@@ -39,6 +39,7 @@ def plot_convergence(ax: "Axes", report: Report) -> None:
     elif len(named) > 1:
         _legend(ax)
     if lines:
+        ax.set_yscale("log")
         ax.locator_params("x", integer=True)
     ax.set(xlabel="iteration", ylabel="relative change", title="Convergence")
 
@@ -142,10 +143,14 @@ def plot_spectrum(
         if array is not None:
             frequency, power = radial_spectrum(view.frame(array, channel), spacing)
             if (power > 0).any():
-                ax.semilogy(frequency, power, c=colour, lw=1.2, label=label)
+                ax.plot(frequency, power, c=colour, lw=1.2, label=label)
+                ax.set_yscale("log")
     if channel < len(report["channels"]) and (noise := noise_of(report, channel)):
-        variance = noise.variance(view.frame(image, channel))
-        floor = float(np.nanmean(variance)) if np.isfinite(variance).any() else 0.0
+        # Noise of the fitted size goes the curves' way, which weights a frame's middle the most.
+        deviation = np.sqrt(noise.variance(view.frame(image, channel)))
+        signs = np.random.default_rng(0).choice([-1, 1], deviation.shape)
+        frequency, power = radial_spectrum(deviation * signs, spacing)
+        floor = float(np.average(power, weights=frequency)) if len(power) else 0.0
         if floor > 0:
             ax.axhline(floor, c=_NOISE, ls="--", lw=1, label="noise floor")
             if ax.get_yscale() == "log":

@@ -136,7 +136,7 @@ def _resampled(kernel: Array, scales: Scales | None) -> Array:
             f"Resampled from voxels of {list(scales[0])} to {list(scales[1])}, the PSF would be "
             "vast. Check both sizes, which are in micrometres, or crop the PSF."
         )
-    return np.maximum(np.asarray(resample(kernel, *scales), float), 0)
+    return np.asarray(np.maximum(resample(kernel, *scales), 0), float)
 
 
 def _trimmed(kernel: Array) -> Array:
