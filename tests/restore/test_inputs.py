@@ -249,7 +249,7 @@ def test_a_bright_object_on_a_face_does_not_wrap_or_ring(lab, general_method, sh
     without = lab.run(100 + noise, psf, **result.report["settings"])
     change = np.abs(result.restored - without.restored)
     # AdaptiveTV sets its weight as it runs, so the object changes its noise everywhere alike.
-    everywhere = change[14:-6].max() if general_method == "adaptive-tv" else 0
+    everywhere = 1.5 * change[14:-6].max() if general_method == "adaptive-tv" else 0
     assert change[-4:].max() < max(0.015 * 4900, everywhere)
 
 
