@@ -67,6 +67,15 @@ def test_a_band_limited_psf_does_not_make_it_diverge(bsnr, as_published):
     assert gain(truth, gaussian(3, 25), bsnr, as_published) > 1.8
 
 
+def test_a_bright_body_that_leaves_the_frame_does_not_make_it_diverge():
+    scene = np.full((24, 26, 26), 100.0)
+    scene[:9, 9:17, 9:17] = 5000
+    frame, psf = (slice(5, -5),) * 3, hd.psf.gaussian(sigma=(1.2, 1.2, 1.2))
+    image = np.random.default_rng(0).normal(ndimage.convolve(scene, psf)[frame], 5)
+    restored = hd.deconvolve(image, psf, "adaptive-tv").restored
+    assert np.std(restored - scene[frame]) < 0.6 * np.std(image - scene[frame])
+
+
 @pytest.mark.parametrize(("bsnr", "published"), [(20, 3.80), (30, 5.75), (40, 8.59)])
 def test_cameraman_gains_what_the_paper_reports(bsnr, published, real_data, as_published):
     truth = hd.io.read(real_data / "photos/01_cameraman.png").data[:] / 255

@@ -8,6 +8,7 @@ import pytest
 from scipy import ndimage
 
 import napari_hyperdeconv as hd
+from napari_hyperdeconv.kernels import threads
 from napari_hyperdeconv.restore import METHODS
 
 pytestmark = pytest.mark.parametrize("name", list(METHODS))
@@ -78,6 +79,16 @@ def test_its_report_replays_it(name):
     np.testing.assert_array_equal(hd.deconvolve(image, PSF, **settings).restored, first.restored)
 
 
+def test_the_thread_count_changes_only_the_rounding(name, monkeypatch):
+    image = spots()[0]
+    with threads.thread_limit(1):
+        expected = hd.deconvolve(image, PSF, name)
+    monkeypatch.setattr(threads, "_LEAST_WORK", 500)
+    with threads.thread_limit(3):
+        found = hd.deconvolve(image, PSF, **expected.report["settings"]).restored
+    assert rms(found - expected.restored) < 2e-3 * found.std()
+
+
 @pytest.mark.parametrize("scale", [1e-9, 1e9])
 def test_scaling_commutes_with_it(name, scale):
     image = spots()[0]
@@ -108,8 +119,10 @@ def test_flat_stays_flat(name, level):
 
 
 def test_a_frame_that_is_rightly_negative_stays_so(name):
-    restored = hd.deconvolve(spots()[0] - 120, PSF, name).restored
-    assert np.median(restored) == pytest.approx(-20, abs=5)
+    image, truth = spots()
+    restored = hd.deconvolve(image - 120, PSF, name).restored
+    assert -30 < np.median(restored) < -17
+    assert restored.mean() == pytest.approx(truth.mean() - 120, abs=2)
 
 
 @pytest.mark.filterwarnings("ignore::napari_hyperdeconv.DeconvolutionWarning")

@@ -95,6 +95,14 @@ def test_zeta_is_high_on_an_edge_and_low_on_flat_ground(step_edge):
     assert zeta[:, 5:15].max() < 0.1
 
 
+def test_a_chase_between_zeta_and_the_estimate_comes_to_an_end(as_published):
+    rng = np.random.default_rng(0)
+    hills = ndimage.gaussian_filter(rng.normal(size=(40, 40)), 4, mode="wrap")
+    image, psf = rng.normal(0.5 + 0.1 * hills / hills.std(), 0.03), hd.psf.gaussian(sigma=(2, 2))
+    method = hd.HybridTV(data_weight=100, penalty=30)
+    assert hd.deconvolve(image, psf, method, **as_published).report["converged"]
+
+
 def test_limits_are_in_the_units_of_the_result(step_edge):
     restored = hd.deconvolve(*step_edge, hd.HybridTV(lower=110, upper=780), background=100).restored
     assert restored.min() == pytest.approx(110)

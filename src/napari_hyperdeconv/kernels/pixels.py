@@ -133,5 +133,7 @@ def moments(
             row_moved += move * move
             row_total += value
             row_squares += value * value
-        moved, total, squares = moved + row_moved, total + row_total, squares + row_squares
+        moved += float(row_moved)
+        total += float(row_total)
+        squares += float(row_squares)
     return moved, total, squares

@@ -112,7 +112,7 @@ class AdaptiveTV(Method):
         return _Solver(self, problem)
 
     def buffers(self, dimensions: int) -> float:
-        return 16 + dimensions
+        return 17 + dimensions
 
 
 def median_rule(crops: Sequence[Problem]) -> float:
@@ -154,7 +154,7 @@ class _Solver(Solver):
         self.method, self.grid = method, (grid := lay_out(problem))
         self.blur, self.meter = Blur(grid), ChangeMeter(grid)
         self.variance = (chosen(method.noise_level) / problem.data_range) ** 2
-        self.measured = max(1, np.count_nonzero(grid.state == MEASURED)) / grid.data.size
+        self.measured = max(1, int(np.count_nonzero(grid.state == MEASURED))) / grid.data.size
         self.power = np.abs(grid.transfer) ** 2
         self.counts = np.ones(self.power.shape[-1], np.float32)
         self.parseval = 1.0
@@ -172,7 +172,7 @@ class _Solver(Solver):
         self.f, self.previous, self.residual, self.divergence = np.zeros(
             (4, *self.u.shape), np.float32
         )
-        self.radius = sqrt(self.variance)
+        self.radius = sqrt(self.variance)  # λ
 
     def steps(self) -> Iterator[Step]:
         method, settling = self.method, 0.0 if self.grid.complete else 0.1
@@ -195,8 +195,17 @@ class _Solver(Solver):
             yield Step(done, {"change": change, "alpha": 1 / mu, "beta": beta})
             if countdown.finished:
                 return
-            self.blur.shortfall(self.u, out=self.residual)
+            self._renew_residual()
         self.converged = False
+
+    def _renew_residual(self) -> None:
+        """``g − Hu``, with ``Hf`` for ``g`` where that is unknown.
+
+        Filling in from ``f`` is one more alternation on the same model; from ``u`` it can diverge.
+        """
+        removed = np.subtract(self.f, self.u, out=self.previous)
+        self.blur.shortfall(self.f, out=self.residual)
+        self.residual += self.blur.forward(removed, out=removed)
 
     def _deblur(self, residual: Array) -> float:
         """Eq. 2.2 and 2.3, from ``g − Hu``. Returns μ."""
@@ -221,11 +230,8 @@ class _Solver(Solver):
             self.radius = mu / fixed
         each_pixel(combine, self.u, 1.0, self.f, -self.radius, self.divergence)
         for iteration in range(1, most + 1):
-            step = np.float32(self.step / self.radius)
             self.divergence.fill(0)
-            self.differences.sweep(
-                self.u, lambda g, at: chambolle_step(g, at, self.dual, step), self.divergence
-            )
+            self.differences.sweep(self.u, self._project, self.divergence)
             removed = self.radius * sqrt(sum(each_pixel(energy, self.divergence)))
             if not fixed and removed > 0:
                 self.radius *= min(wanted / removed, 2.0)
@@ -234,6 +240,9 @@ class _Solver(Solver):
                 break
             yield Step(done)
         return self.radius / mu
+
+    def _project(self, block: Array, first: int) -> None:
+        chambolle_step(block, first, self.dual, np.float32(self.step / self.radius))
 
     def scene(self) -> Array:
         return self.u

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import astuple, dataclass, replace
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -146,14 +146,14 @@ class HybridTV(WeightedMethod):
         penalty = self.penalty or 10 / self.softening
         exponent = (self.slope_exponent + self.curvature_exponent) / 2
         typical_psi = (self.softening + 0.05) ** (exponent - 1)
-        choices = {
+        choices: dict[str, Any] = {
             "data_weight": pilot.weight(3.5 * typical_psi, 0.62, 0.5),
             "lower": -far if is_open else 0.0,
             "upper": far + max(self.lower or 0, 0),
             "variance_range": float(variance.max()),
             "min_iterations": fewest_iterations(crops, noise, 15),
             "penalty": penalty,
-            "box_penalty": penalty / 10,
+            "box_penalty": penalty / 2,
         }
         return replace(self, **{k: v for k, v in choices.items() if getattr(self, k) is None})
 
@@ -162,7 +162,11 @@ class HybridTV(WeightedMethod):
 
     def buffers(self, dimensions: int) -> float:
         sides = 2 if self.symmetric else 1
-        return 14 + (sides + 1) * dimensions + sides**2 * dimensions * (dimensions - 1) / 2
+        return 15 + (sides + 1) * dimensions + sides**2 * dimensions * (dimensions - 1) / 2
+
+
+def _has_stalled(changes: Sequence[float], tolerance: float) -> bool:
+    return len(changes) >= 50 and changes[-1] > max(0.95 * changes[-20], tolerance)
 
 
 class _Solver(Solver):
@@ -199,8 +203,13 @@ class _Solver(Solver):
         countdown = Countdown(
             method.tolerance, method.max_iterations, 0.1, chosen(method.min_iterations)
         )
+        changes: list[float] = []
+        cycling = False
         for iteration in range(1, method.max_iterations + 1):
-            self._renew_zeta()
+            # ζ and the estimate can chase each other for ever. Holding ζ ends that.
+            cycling |= _has_stalled(changes, method.tolerance)
+            if not cycling:
+                self._renew_zeta()
             self.differences.sweep(linear.estimate, self._shrink, linear.pull)
             each_pixel(
                 admm_clip,
@@ -209,6 +218,7 @@ class _Solver(Solver):
             )
             change = linear.solve(Prior(self.box_beta, self.beta, self.beta), gain=self.beta)
             self.finish = method.multiplier_step
+            changes.append(change)
             yield Step(countdown(iteration, change), {"change": change})
             if countdown.finished and self._is_in_box():
                 return
@@ -244,7 +254,8 @@ class _Solver(Solver):
             admm_shrink(block[rows], first, psi, self.multipliers[rows], *steps)
 
     def scene(self) -> Array:
-        return np.clip(self.linear.estimate, *self.limits)
+        scene: Array = np.clip(self.linear.estimate, *self.limits)
+        return scene
 
     def zeta(self) -> Array:
         return self.balance

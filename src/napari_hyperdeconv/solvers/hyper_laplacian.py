@@ -120,7 +120,7 @@ class HyperLaplacian(WeightedMethod):
         return _Solver(self, problem)
 
     def buffers(self, dimensions: int) -> float:
-        return 9
+        return 10
 
 
 class _Solver(Solver):

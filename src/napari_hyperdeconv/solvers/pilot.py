@@ -112,7 +112,7 @@ def _rim_spectrum(grid: Grid, roughness: Array) -> Array:
 def _windowed(image: Array) -> Array:
     """The image less its mean, fading to 0 at the faces, with its noise power kept."""
     window = np.ones(image.shape[1:], np.float32)
-    for axis, length in enumerate(window.shape):
+    for axis, length in enumerate(image.shape[1:]):
         inward = np.minimum(np.arange(length), np.arange(length)[::-1]) + 0.5
         line = np.sin(np.pi / 2 * np.minimum(inward / min(length / 2, 16), 1)) ** 2
         np.moveaxis(window, axis, -1)[...] *= line / np.sqrt(np.mean(line**2))

@@ -50,7 +50,7 @@ class RichardsonLucy(Method):
 
     Examples
     --------
-    >>> hd.deconvolve(image, psf, hd.RichardsonLucy(iterations=30, accelerate=False))  # doctest: +SKIP
+    >>> hd.deconvolve(image, psf, hd.RichardsonLucy(iterations=30))  # doctest: +SKIP
     """
 
     name: ClassVar[str] = "richardson-lucy"

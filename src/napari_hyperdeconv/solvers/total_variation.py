@@ -132,7 +132,7 @@ class TotalVariation(WeightedMethod):
     def buffers(self, dimensions: int) -> float:
         sides = 2 if self.symmetric else 1
         bends = dimensions + sides**2 * dimensions * (dimensions - 1) / 2
-        return 14 + sides * dimensions + self.higher_order * bends
+        return 12 + sides * dimensions + self.higher_order * bends
 
 
 def _mean_weight(method: TotalVariation, crop: Problem) -> float:
