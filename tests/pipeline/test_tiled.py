@@ -1,3 +1,5 @@
+import os
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -48,6 +50,17 @@ def test_tiles_keep_the_boundary(blurred, boundary):
     whole = hd.deconvolve(image, psf, "wiener", boundary=boundary).restored
     tiled = deconvolve_lazy(image, psf, "wiener", boundary=boundary, tile=(48, 240))
     assert gap(tiled, whole) < 0.01
+
+
+def test_tiles_that_cannot_match_the_whole_are_warned_of(blurred, monkeypatch):
+    image, psf = blurred((64, 64))
+    with pytest.warns(hd.DeconvolutionWarning, match="adapts to each tile"):
+        deconvolve_lazy(image, psf, "adaptive-tv", tile=32)
+    wide = hd.psf.gaussian(sigma=(10, 10, 10))
+    settings = hd.tune(blurred((8, 16, 16))[0], None, QUICK, axes="ZYX")
+    monkeypatch.setattr(budget, "room", lambda _: 6e8 * os.cpu_count())
+    with pytest.warns(hd.DeconvolutionWarning, match="seams may show"):
+        deconvolve_lazy(da.zeros((400, 400, 400)), wide, **settings)
 
 
 def test_a_taper_cannot_be_tiled(blurred):

@@ -67,7 +67,7 @@ def _images(args: argparse.Namespace) -> list[Path]:
         names, args.psf[-1] = args.psf[-1][1:], args.psf[-1][:1]
     if not names:
         raise DeconvolutionError("Name an image, as in: hyperdeconv run IMAGE --psf FILE -o OUT")
-    paths = []
+    paths: list[Path] = []
     for name in map(os.path.expanduser, names):
         # Windows leaves wildcards to the program.
         matches = [] if os.path.lexists(name) else sorted(glob.glob(name))

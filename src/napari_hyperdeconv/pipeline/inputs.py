@@ -111,6 +111,7 @@ def read_psfs(recipe: Recipe, spacing: Spacing = None) -> tuple[Any, Spacing]:
         return _from_file(recipe.psf, recipe.psf_image)
     table = isinstance(recipe.psf[0], list)
     names = [name for row in recipe.psf for name in row] if table else recipe.psf
+    found: list[tuple[Any, Spacing]]
     found = [(None, None) if n == "none" else _from_file(n, recipe.psf_image) for n in names]
     for name, (kernel, _) in zip(names, found, strict=True):
         if _each(kernel):

@@ -136,11 +136,11 @@ def restore_file(
     if page is not None:
         from ..diagnostics import save_page
 
-        *arrays, remark = solved.shown()
+        before, after, residual, zeta, remark = solved.shown()
         notes = [*report["notes"], *filter(None, [remark])]
-        shown = report | {"notes": notes, "shape": list(arrays[0].shape)}
+        shown = report | {"notes": notes, "shape": list(before.shape)}
         page.parent.mkdir(parents=True, exist_ok=True)
-        save_page(page, *arrays, report=shown, overwrite=output.overwrite)
+        save_page(page, before, after, residual, zeta, shown, overwrite=output.overwrite)
     tell("writing", 1.0)
     return report, written
 

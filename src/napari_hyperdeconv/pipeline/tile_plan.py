@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Shape
-from ..errors import DeconvolutionError, collect_warnings
+from ..errors import DeconvolutionError, collect_warnings, warn
 from ..restore import deconvolve, memory, tune
 from ..restore.inputs import Source, as_array
 from ..restore.job import Job, plan
@@ -24,6 +24,8 @@ _UNLOADED = 220e6  # bytes for the libraries that are yet to load, and for the c
 _SLACK = 48e6  # for a tile's reading and writing, and what the allocator wastes
 _SURVEY_BYTES = 12  # for each pixel of a block that tuning looks over
 _SURVEY_PIXELS = 2**23
+_MARGIN_SHARES = (1, 0.8, 0.6, 0.45, 0.3)  # tried in turn before a job is refused
+_LOCAL = ("adaptive-tv", "sparse-sources")  # methods whose result depends on the frame's extent
 
 
 def checked_job(shape: Shape, psf: Any, options: Mapping[str, Any]) -> Job:
@@ -64,11 +66,16 @@ def coarsest(job: Job) -> Tiling:
 
 def sized(job: Job, room: float, bound: Memory, core: Any = None, at_least: int = 1) -> Tiling:
     """The tiling for `room` bytes a tile, or the one with the given `core`."""
-    tiling = coarsest(job)
+    frames = coarsest(job)
     if core is None:
-        tiling = tiling.refined(lambda shape: need(job, shape) <= room, at_least)
+        for share in _MARGIN_SHARES:
+            margins = tuple(math.ceil(share * extra) for extra in frames.margin)
+            tiling = replace(frames, margin=margins)
+            tiling = tiling.refined(lambda shape: need(job, shape) <= room, at_least)
+            if need(job, tiling.largest) <= room:
+                break
     else:
-        tiling = replace(tiling, core=_core(job, tiling.core, core))
+        tiling = replace(frames, core=_core(job, frames.core, core))
     lacking = need(job, tiling.largest) - room
     cut = any(tiling.counts[axis] > 1 for axis in job.layout.blurred)
     if job.boundary == "taper" and (cut or lacking > 0):
@@ -82,11 +89,27 @@ def sized(job: Job, room: float, bound: Memory, core: Any = None, at_least: int 
     return tiling
 
 
+def warn_of_seams(job: Job, tiling: Tiling) -> None:
+    """Say where these tiles cannot be trusted to match the whole."""
+    cut = [axis for axis in job.layout.blurred if tiling.counts[axis] > 1]
+    wanted = coarsest(job).margin
+    if short := [axis for axis in cut if tiling.margin[axis] < wanted[axis]]:
+        warn(
+            f"Memory allows tiles a margin of only {tiling.margin[short[-1]]} pixels, where this "
+            f"PSF needs {wanted[short[-1]]}, so seams may show. Allow more memory."
+        )
+    for name in {channel.method.name for channel in job.channels} & set(_LOCAL) if cut else ():
+        warn(
+            f"The method {name} adapts to each tile, so tiles can differ from an untiled result by "
+            "several percent. Use another method, or allow enough memory for a whole frame."
+        )
+
+
 def _core(job: Job, frame: Shape, asked: Any) -> Shape:
     blurred = job.layout.blurred
     sizes = list(asked) if isinstance(asked, Sequence) else [asked]
     sizes *= len(blurred) if len(sizes) == 1 else 1
-    if len(sizes) != len(blurred) or not all(isinstance(n, Integral) and n > 0 for n in sizes):
+    if len(sizes) != len(blurred) or not all(isinstance(n, Integral) and int(n) > 0 for n in sizes):
         raise DeconvolutionError(
             f"The tile is {asked!r}; give its size in pixels, as one whole number or as one for "
             f"each of the {len(blurred)} blurred axes."
@@ -137,6 +160,11 @@ def _rehearse(job: Job, settings: Mapping[str, Any]) -> bool:
     ]
     toy = np.random.default_rng(0).random(shape) * (job.channels[0].data_range or 1)
     kernel = np.pad(np.full((1,) * len(layout.blurred), 50.0), 1, constant_values=1)
-    options = {**settings, "psf_spacing": None, "saturation": None, "background": None}
+    options: dict[str, Any] = {
+        **settings,
+        "psf_spacing": None,
+        "saturation": None,
+        "background": None,
+    }
     with collect_warnings(quiet=True):
         return deconvolve(toy, [kernel] * layout.channels, **options).zeta is not None

@@ -23,7 +23,7 @@ from .output import Output
 from .small_files import write_small_files
 from .status import Callback, Teller
 from .tile_job import TileJob, joint_report, read_note, restored_core
-from .tile_plan import TUNING_SHARE, Tuned, need, sized, tuned
+from .tile_plan import TUNING_SHARE, Tuned, need, sized, tuned, warn_of_seams
 from .tiling import Tiling
 
 _PLAN_VERSION = 1
@@ -56,6 +56,7 @@ def deconvolve_lazy(
         else:
             room, slots = schedulers.room_on_workers(client, memory)
     tiling = sized(run.job, room, memory, tile, slots)
+    warn_of_seams(run.job, tiling)
     threads = 1 if client else max(get_threads() // len(tiling), 1)
     job = TileJob(run.source, psf, run.settings, tiling, threads)
     tiles, keys = schedulers.graph_of(restored_core, job, share_reads=True)
@@ -184,7 +185,7 @@ def fill_store(
     if "zeta" in roles and not run.has_zeta:
         roles.remove("zeta")
     tiling = sized(run.job, room, means.memory, means.tile, slots)
-    identity = digest(__version__, tiling.shape, tiling.margin, roles, psf)
+    identity = digest(__version__, tiling.shape, roles, psf)
     settings = run.settings
     if earlier := read_note(plan_file(path)):
         settings, tiling = _taken_up(earlier, identity, run, tiling, room + _STEP, means)
@@ -194,23 +195,27 @@ def fill_store(
         axes=settings["axes"],
         chunks=tiling.chunks,
         roles=roles,
-        key=digest(identity, settings, tiling.core),
+        key=digest(identity, settings, tiling.core, tiling.margin),
         format=output.format,
         overwrite=output.overwrite,
         sources=sources,
     )
-    plan = {"identity": identity, "settings": settings, "core": tiling.core}
+    plan = {
+        "identity": identity,
+        "settings": settings,
+        "core": tiling.core,
+        "margin": tiling.margin,
+    }
     job = TileJob(run.source, psf, settings, tiling, 1, store.arrays, store.scratch)
     blurred = run.job.layout.blurred
     size = " × ".join(str(tiling.core[axis]) for axis in blurred)
     note = f"Working in {len(tiling)} tile{'s' * (len(tiling) > 1)} of {size} pixels"
     finished = sum(file.stem.isdecimal() for file in store.scratch.iterdir())
-    tell("solving", note=note + (f"; resuming after {finished} of them." if finished else "."))
-    if tiling.overlap > 4 and means.tile is None:
-        warn(
-            f"The tiles are so small beside the PSF that each pixel is solved {tiling.overlap:.0f} "
-            "times. More memory would make this much faster."
-        )
+    note += f"; resuming after {finished} of them." if finished else "."
+    if tiling.overlap > 3:
+        note += f" Each pixel is solved {tiling.overlap:.0f} times; larger tiles would be faster."
+    tell("solving", note=note)
+    warn_of_seams(run.job, tiling)
 
     def advance(done: float) -> None:
         tell("solving", TUNING_SHARE + (1 - TUNING_SHARE - _WRITING_SHARE) * done)
@@ -251,7 +256,7 @@ def _taken_up(
     if earlier["identity"] != identity or not _alike(earlier["settings"], run.settings):
         reason = "had another image, PSF or settings"
     else:
-        old = replace(tiling, core=tuple(earlier["core"]))
+        old = replace(tiling, core=tuple(earlier["core"]), margin=tuple(earlier["margin"]))
         if old == tiling or (means.tile is None and need(run.job, old.largest) <= room):
             return earlier["settings"], old
         reason = "had larger tiles than fit now" if means.tile is None else "had other tiles"

@@ -10,8 +10,9 @@ import numpy as np
 from ..arrays import Shape, Window
 
 _LIGHT_BEYOND = 0.01  # the share of a PSF's light that may fall outside its reach
-# How many times as wide as the blur a regularised inverse filter is. Planes can afford more.
-_WIDTHS_IN_PLANE, _WIDTHS_IN_VOLUME = 8, 3
+# A regularised inverse filter is this many times as wide as the blur's core. In a volume, where a
+# microscope's cone of light leaves much undetermined, its width follows the whole cone.
+_CORE_WIDTHS, _CONE_WIDTHS = 8, 4
 _PRIOR_REACH = 16  # pixels over which smoothing carries an edge's influence
 
 # Tiles above this size gain nothing, and are cut while the overlap stays cheap.
@@ -47,10 +48,8 @@ def margin(psf: Any, ndim: int | None = None) -> tuple[int, ...]:
         reach, core = (
             int((beyond > share * profile.sum()).sum()) for share in (_LIGHT_BEYOND, 0.5)
         )
-        # A microscope's faint cone is wide, but is undone within its own width.
-        width = min(reach, 2 * core + 2, 16)
-        widths = _WIDTHS_IN_VOLUME if ndim == 3 else _WIDTHS_IN_PLANE
-        margins.append(_PRIOR_REACH + max(reach, widths * width))
+        in_plane = max(reach, _CORE_WIDTHS * min(reach, 2 * core + 2, 16))
+        margins.append(_PRIOR_REACH + (_CONE_WIDTHS * reach if ndim == 3 else in_plane))
     return tuple(margins)
 
 
