@@ -218,7 +218,10 @@ class DeconvolveWidget(Panel):
         spacing = (
             [spacing] * len(spatial_axes(image.axes)) if isinstance(spacing, float) else spacing
         )
-        self.inputs.reading.say(_summary(image, spacing))
+        flat = [held for held in job.psf_layers if len(held.shape) == 2]
+        by_plane = bool(flat) and len(spatial_axes(image.axes)) == 3
+        remark = " The PSF is 2D, so each plane is restored by itself." * by_plane
+        self.inputs.reading.say(_summary(image, spacing) + remark)
         self.details.axes.native.setPlaceholderText(image.axes[job.several :])
         own = " ".join(f"{size:.4g}" for size in image.spacing or ())
         self.details.spacing.native.setPlaceholderText(own or "not known")
@@ -354,10 +357,11 @@ class DeconvolveWidget(Panel):
 
 
 def _summary(image: Image, spacing: Any) -> str:
-    """Such as "Read as TZYX: 3 time points of 10 × 31 × 38 pixels; 0.5 × 0.17 × 0.17 µm"."""
+    """Such as "Read as TZYX: 3 time points, 10 × 31 × 38; voxel size not known."."""
     lengths = dict(zip(image.axes, image.shape, strict=True))
     space = " × ".join(str(lengths[a]) for a in spatial_axes(image.axes))
-    others = [f"{n} {_AXIS_WORDS.get(a, 'images')}" for a, n in lengths.items() if a not in "ZYX"]
+    stacked = {a: n for a, n in lengths.items() if a not in "ZYX"}
+    others = [f"{n} {_AXIS_WORDS.get(a, 'images')}" for a, n in stacked.items() if n > 1]
     size = f"voxels of {in_micrometres(spacing)}" if spacing else "voxel size not known"
     how = "Taken as" if image.axes_guessed and len(image.axes) > 2 else "Read as"
     return f"{how} {image.axes}: {', '.join([*others, space])}; {size}."

@@ -170,7 +170,8 @@ class Job:
             mask = self.mask.data if isinstance(self.mask, Held) else self.mask
             if self.mask_excludes:
                 mask = (mask if isinstance(mask, np.ndarray) else lazy(mask)) == 0
-            options["mask"] = mask
+            # The user may go on painting in the layer.
+            options["mask"] = mask.copy() if isinstance(mask, np.ndarray) else mask
         arrays = [held.data for held in self.images]
         return Call(stacked(arrays) if self.several else arrays[0], psf, options, origin)
 

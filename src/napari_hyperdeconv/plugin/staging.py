@@ -100,6 +100,8 @@ def face(viewer: Any, image: Any, psfs: Sequence[Any]) -> None:
     """Make sure that the image is what is seen: a PSF may cover it, or be deeper than it."""
     for layer in psfs:
         layer.visible = False
+    if viewer.layers.selection.active in psfs:
+        viewer.layers.selection.active = image
     here = in_pixels(viewer, image, np.array([viewer.dims.point]))[0]
     middle = image.extent.world.mean(axis=0)
     for axis, length in enumerate(shape_of(image)[: image.ndim]):
