@@ -1,8 +1,8 @@
 """The automatic method's loops over differences.
 
 Arrays are flat float32 views of a periodic grid of ``layers × rows × width``; a 2D grid has one
-row a layer. Every difference operator is a table of taps, so 2D and 3D share all code, and each
-tap is one pass over a row that sits in the first-level cache. Indices are unsigned because
+row a layer. Every difference operator is a table of taps, so 2D and 3D share all code, and the
+work on a row stays in the first-level cache, in a line with a spare value at each end. Indices are unsigned because
 numba's test for negative ones keeps a loop from vectorising.
 """
 
@@ -18,6 +18,7 @@ from .threads import over_slabs
 
 _U = np.uint64
 _F = np.float32
+_BINOMIAL = np.array([[0, 0, 16, 0, 0], [0, 4, 8, 4, 0], [1, 4, 6, 4, 1]], _F) / 16
 
 
 class Stencils(NamedTuple):
@@ -29,11 +30,10 @@ class Stencils(NamedTuple):
 
     size: tuple[int, int, int]
     order: Array  # 0 for a first difference, 1 for a second
-    tap_count: Array
     taps: Array  # (operator, tap, 3) offsets
     values: Array  # (operator, tap)
-    home_count: Array
     homes: Array  # (operator, home, 3) offsets
+    shares: Array  # (operator, home)
 
 
 def stencils(shape: Shape, lengths: Sequence[float]) -> Stencils:
@@ -46,17 +46,16 @@ def stencils(shape: Shape, lengths: Sequence[float]) -> Stencils:
         rows.append((0, [zero, e], [-s, s], [zero, e]))
         rows.append((1, [-e, zero, e], [s * s, -2 * s * s, s * s], [zero]))
     for (e, s), (f, t) in combinations(axes, 2):
-        corners, v = [zero, e, f, e + f], 2**0.5 * s * t  # it stands twice in the Hessian
+        corners, v = [zero, f, e, e + f], 2**0.5 * s * t  # it stands twice in the Hessian
         rows.append((1, corners, [v, -v, -v, v], corners))
     taps, homes = np.zeros((2, len(rows), 4, 3), np.int64)
-    values = np.zeros((len(rows), 4), _F)
-    counts = np.zeros((3, len(rows)), np.int64)
-    for k, (order, offsets, weights, places) in enumerate(rows):
-        counts[:, k] = order, len(offsets), len(places)
-        taps[k, : len(offsets)], values[k, : len(offsets)] = offsets, weights
-        homes[k, : len(places)] = places
+    values, shares = np.zeros((2, len(rows), 4), _F)
+    for k, (_, offsets, weights, places) in enumerate(rows):
+        # Spare slots repeat the last offset with no weight, so that they cost no pass.
+        taps[k], homes[k] = (given + given[-1:] * (4 - len(given)) for given in (offsets, places))
+        values[k, : len(weights)], shares[k, : len(places)] = weights, 1 / len(places)
     size = (shape[0], shape[1] if len(shape) == 3 else 1, shape[-1])
-    return Stencils(size, counts[0], counts[1], taps, values, counts[2], homes)
+    return Stencils(size, np.array([row[0] for row in rows], np.int64), taps, values, homes, shares)
 
 
 def sweep(loop: Callable[..., None], ops: Stencils, *args: Any) -> None:
@@ -75,35 +74,61 @@ def sweep(loop: Callable[..., None], ops: Stencils, *args: Any) -> None:
 
 
 @inline
-def _start(size: Any, layer: int, row: int, offset: Array, k: int, j: int) -> int:
-    """Where the row begins that tap `j` of operator `k` reaches."""
-    layer, row = layer + offset[k, j, 0], row + offset[k, j, 1]
-    if layer < 0 or layer >= size[0]:
-        layer %= size[0]
-    if row < 0 or row >= size[1]:
-        row %= size[1]
-    return int((layer * size[1] + row) * size[2])
+def _starts(size: Any, layer: int, row: int, offsets: Array, k: int, base: int) -> Any:
+    """Where the rows begin that the four offsets of operator `k` reach."""
+
+    def start(j: int) -> int:
+        a, b = layer + offsets[k, j, 0], row + offsets[k, j, 1]
+        a += size[0] * (int(a < 0) - int(a >= size[0]))
+        b += size[1] * (int(b < 0) - int(b >= size[1]))
+        return int(base + (a * size[1] + b) * size[2])
+
+    return start(0), start(1), start(2), start(3)
 
 
 @inline
-def _add(target: Array, to: int, source: Array, at: int, shift: int, by: Any, width: int) -> None:
-    """``target[to + i] += by * source[at + (i + shift) % width]`` along one row."""
-    if shift < 0 or shift >= width:
-        shift %= width
-    a, b = _U(to), _U(at + shift)
-    for i in range(_U(width - shift)):
-        target[a + i] += by * source[b + i]
-    a, b = _U(to + width - shift), _U(at)
-    for i in range(_U(shift)):
-        target[a + i] += by * source[b + i]
+def _gather(
+    line: Array, source: Array, at: Any, offsets: Array, by: Array, k: int, width: int
+) -> None:
+    """The sum of four taps along a row, each moved by at most one column."""
+    s0, s1, s2, s3 = offsets[k, 0, 2], offsets[k, 1, 2], offsets[k, 2, 2], offsets[k, 3, 2]
+    a, b, c, d = _U(at[0] + s0 + 1), _U(at[1] + s1 + 1), _U(at[2] + s2 + 1), _U(at[3] + s3 + 1)
+    p, q, r, s = by[k, 0], by[k, 1], by[k, 2], by[k, 3]
+    for i in range(_U(max(width - 2, 0))):
+        line[i + _U(2)] = (
+            p * source[a + i] + q * source[b + i] + r * source[c + i] + s * source[d + i]
+        )
+    for end in (0, width - 1):
+        line[end + 1] = (
+            p * source[at[0] + _around(end + s0, width)]
+            + q * source[at[1] + _around(end + s1, width)]
+            + r * source[at[2] + _around(end + s2, width)]
+            + s * source[at[3] + _around(end + s3, width)]
+        )
 
 
 @inline
-def _difference(line: Array, x: Array, ops: Stencils, k: int, layer: int, row: int) -> None:
-    line[:] = 0
-    for j in range(ops.tap_count[k]):
-        at = _start(ops.size, layer, row, ops.taps, k, j)
-        _add(line, 0, x, at, ops.taps[k, j, 2], ops.values[k, j], ops.size[2])
+def _around(column: int, width: int) -> int:
+    return width - 1 if column < 0 else 0 if column >= width else column
+
+
+@inline
+def _scatter(
+    target: Array, to: Any, line: Array, offsets: Array, by: Array, k: int, scale: Any, width: int
+) -> None:
+    """The adjoint of `_gather`, times `scale`, with one pass for all taps on the same row."""
+    line[0], line[width + 1] = line[width], line[1]
+    left = middle = right = _F(0)
+    for j in range(4):
+        value, shift = scale * by[k, j], offsets[k, j, 2]
+        left += value * _F(shift > 0)
+        middle += value * _F(shift == 0)
+        right += value * _F(shift < 0)
+        if j == 3 or to[j + 1] != to[j]:
+            a = _U(to[j])
+            for i in range(_U(width)):
+                target[a + i] += left * line[i] + middle * line[i + _U(1)] + right * line[i + _U(2)]
+            left = middle = right = _F(0)
 
 
 @kernel
@@ -113,39 +138,35 @@ def split_step(
     duals: Array,
     stiffness: Array,
     penalties: Array,
-    relax: float,
+    steps: tuple[float, float, float],
     rhs: Array,
     start: int,
     stop: int,
 ) -> None:
     """Shrink, update the duals and add the adjoint to `rhs`, in one pass over memory.
 
-    With ``t`` the dual and ``v = t / stiffness`` the shrunk difference, ``t += relax (Dx − v)``
-    and ``rhs += penalty Dᵀ(2v − t)``. A `relax` of 0 starts the duals at ``v = Dx`` instead.
-    The rows of `rhs` may be longer than the grid's. It writes one layer beyond its range.
+    With `steps` as ``(a, b, c)``: ``t = dual + a Dx`` is shrunk to ``v = t / stiffness``, then
+    ``dual = b t + c v`` and ``rhs += penalty Dᵀ(2v − t)``. The rows of `rhs` may be longer than
+    the grid's. It writes one layer beyond each end of its range.
     """
-    layers, rows, width = ops.size
-    points, step, padded = len(x), _F(relax), (layers, rows, len(rhs) // (layers * rows))
-    line, total = np.empty(width, _F), np.empty(width, _F)
+    size, order, taps, values, homes, shares = ops
+    layers, rows, width = size
+    points, padded = len(x), (layers, rows, len(rhs) // (layers * rows))
+    a, b, c = _F(steps[0]), _F(steps[1]), _F(steps[2])
+    line, total = np.empty(width + 2, _F), np.empty(width + 2, _F)
     for layer in range(start, stop):
         for row in range(rows):
-            for k in range(len(ops.order)):
-                _difference(line, x, ops, k, layer, row)
-                total[:] = 0
-                share = _F(1 / ops.home_count[k])
-                for j in range(ops.home_count[k]):
-                    at = ops.order[k] * points + _start(ops.size, layer, row, ops.homes, k, j)
-                    _add(total, 0, stiffness, at, ops.homes[k, j, 2], share, width)
+            for k in range(len(order)):
+                _gather(line, x, _starts(size, layer, row, taps, k, 0), taps, values, k, width)
+                at = _starts(size, layer, row, homes, k, order[k] * points)
+                _gather(total, stiffness, at, homes, shares, k, width)
                 here = _U(k * points + (layer * rows + row) * width)
                 for i in range(_U(width)):
-                    keep, t = _F(1) / total[i], duals[here + i]
-                    t = t + step * (line[i] - keep * t) if step > 0 else line[i]
-                    duals[here + i] = t
-                    line[i] = (keep + keep - _F(1)) * t
-                for j in range(ops.tap_count[k]):
-                    to = _start(padded, layer, row, ops.taps, k, j)
-                    by = penalties[ops.order[k]] * ops.values[k, j]
-                    _add(rhs, to, line, 0, -ops.taps[k, j, 2], by, width)
+                    t = duals[here + i] + a * line[i + _U(1)]
+                    v = t / total[i + _U(1)]
+                    duals[here + i], line[i + _U(1)] = b * t + c * v, v + v - t
+                to = _starts(padded, layer, row, taps, k, 0)
+                _scatter(rhs, to, line, taps, values, k, penalties[order[k]], width)
 
 
 @kernel
@@ -154,38 +175,40 @@ def add_activity(ops: Stencils, x: Array, activity: Array, start: int, stop: int
 
     It writes one layer beyond each end of its range.
     """
-    _, rows, width = ops.size
-    line = np.empty(width, _F)
+    size, order, taps, values, homes, shares = ops
+    _, rows, width = size
+    line = np.empty(width + 2, _F)
     for layer in range(start, stop):
         for row in range(rows):
-            for k in range(len(ops.order)):
-                _difference(line, x, ops, k, layer, row)
-                for i in range(_U(width)):
+            for k in range(len(order)):
+                _gather(line, x, _starts(size, layer, row, taps, k, 0), taps, values, k, width)
+                for i in range(_U(1), _U(width + 1)):
                     line[i] *= line[i]
-                share = _F(1 / ops.home_count[k])
-                for j in range(ops.home_count[k]):
-                    to = ops.order[k] * len(x) + _start(ops.size, layer, row, ops.homes, k, j)
-                    _add(activity, to, line, 0, -ops.homes[k, j, 2], share, width)
+                to = _starts(size, layer, row, homes, k, order[k] * len(x))
+                _scatter(activity, to, line, homes, shares, k, _F(1), width)
 
 
 @kernel
-def local_mean(
-    size: tuple[int, int, int], x: Array, reach: Array, out: Array, start: int, stop: int
-) -> None:
-    """Binomial smoothing of `x` that reaches 0, 1 or 2 pixels along each axis."""
-    _, rows, width = size
-    binomial = np.array(((0, 0, 16, 0, 0), (0, 4, 8, 4, 0), (1, 4, 6, 4, 1)), _F) / _F(16)
-    line = np.empty(width, _F)
+def local_mean(size: tuple[int, int, int], x: Array, out: Array, start: int, stop: int) -> None:
+    """Binomial smoothing of `x`: two pixels each way in a plane, and one between planes."""
+    layers, rows, width = size
+    wide, narrow, none = _BINOMIAL[2], _BINOMIAL[1], _BINOMIAL[0]
+    across, reach = (narrow, 1) if rows > 1 else (wide, 2)
+    along = wide if rows > 1 else none
+    line = np.empty(width + 4, _F)
     for layer in range(start, stop):
         for row in range(rows):
             line[:] = 0
-            for a in range(-reach[0], reach[0] + 1):
-                for b in range(-reach[1], reach[1] + 1):
-                    at = ((layer + a) % size[0] * rows + (row + b) % rows) * width
-                    by = binomial[reach[0], a + 2] * binomial[reach[1], b + 2]
-                    _add(line, 0, x, at, 0, by, width)
-            to = (layer * rows + row) * width
+            for a in range(-reach, reach + 1):
+                for b in range(-2, 3):
+                    at = _U(((layer + a) % layers * rows + (row + b) % rows) * width)
+                    by = across[a + 2] * along[b + 2]
+                    if by > 0:
+                        for i in range(_U(width)):
+                            line[i + _U(2)] += by * x[at + i]
+            for j in range(2):
+                line[1 - j], line[width + 2 + j] = line[2 + (-1 - j) % width], line[2 + j % width]
+            to = _U((layer * rows + row) * width)
             for i in range(_U(width)):
-                out[_U(to) + i] = 0
-            for c in range(-reach[2], reach[2] + 1):
-                _add(out, to, line, 0, c, binomial[reach[2], c + 2], width)
+                near, far = line[i + _U(1)] + line[i + _U(3)], line[i] + line[i + _U(4)]
+                out[to + i] = wide[2] * line[i + _U(2)] + wide[1] * near + wide[0] * far

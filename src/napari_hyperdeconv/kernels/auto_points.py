@@ -1,11 +1,15 @@
 """The automatic method's pointwise steps."""
 
 import math
+from typing import TypeAlias
 
 import numpy as np
 
 from ..arrays import Array
 from .jit import inline, kernel
+
+# Each split takes t = dual + steps[0] · input to v and leaves dual = steps[1] · t + steps[2] · v.
+Steps: TypeAlias = tuple[float, float, float]
 
 _U = np.uint64
 _F = np.float32
@@ -35,46 +39,84 @@ def _exp2(power: np.float32) -> np.float32:
 
 
 @kernel
-def stiffen(
-    activity: Array, light: Array, variance: Array, shape: Array, start: int, stop: int
+def relative_to_light(
+    slope: Array, curve: Array, light: Array, terms: tuple[float, ...], start: int, stop: int
 ) -> None:
-    """Turn squared derivatives ``a`` into ``1 + weight / penalty``, in place.
+    """Turn `light` into ``1 / s²``, and scale the squared derivatives by it, in place.
 
-    The weight is ``factor · (a / v + softness²)^(exponent / 2 − 1) / v``, where ``v`` is the
-    noise variance at the local `light`, to the power `adaptation`. `variance` holds the read
-    variance, the gain and the adaptation; `shape` holds factor, softness and exponent.
+    ``s² = (terms[0] + terms[1] · max(light, 0)) ** terms[2]``.
     """
-    read, gain, adaptation = variance[0], variance[1], variance[2]
-    factor, soft, power = shape[0], shape[1] * shape[1], shape[2] * _F(0.5) - _F(1)
-    if gain * adaptation > 0:
-        for i in range(_U(start), _U(stop)):
-            scale = _exp2(-adaptation * _log2(read + gain * max(light[i], _F(0))))
-            activity[i] = _F(1) + factor * scale * _exp2(power * _log2(activity[i] * scale + soft))
-    else:
-        for i in range(_U(start), _U(stop)):
-            activity[i] = _F(1) + factor * _exp2(power * _log2(activity[i] + soft))
+    dark, gain, power = _F(terms[0]), _F(terms[1]), _F(-terms[2])
+    for i in range(_U(start), _U(stop)):
+        scale = _exp2(power * _log2(dark + gain * max(light[i], _F(0))))
+        light[i] = scale
+        slope[i] *= scale
+        curve[i] *= scale
+
+
+@inline
+def _zeta(curve: np.float32, flat: np.float32, edge: np.float32, half: np.float32) -> np.float32:
+    return _F(flat + (edge - flat) * curve / (curve + half))
+
+
+@kernel
+def balance(curve: Array, band: tuple[float, ...], start: int, stop: int) -> None:
+    """Turn the squared Hessian into ζ, in place.
+
+    `band` is ζ where the scene is flat, ζ on strong edges, and the square that lies halfway.
+    """
+    flat, edge, half = _F(band[0]), _F(band[1]), _F(band[2])
+    for i in range(_U(start), _U(stop)):
+        curve[i] = _zeta(curve[i], flat, edge, half)
+
+
+@kernel
+def stiffen(
+    slope: Array,
+    curve: Array,
+    scale: Array,
+    band: tuple[float, ...],
+    terms: tuple[float, ...],
+    start: int,
+    stop: int,
+) -> None:
+    """Turn the squared gradient and Hessian into ``1 + weight / penalty``, in place.
+
+    For a square ``a`` the weight is ``ζ`` or ``1 − ζ``, times ``(a + softness²)^(exponent/2 − 1)``,
+    times `scale` unless that is empty. `terms` are the two factors that carry the overall weight
+    over the penalties, the softness and the exponent.
+    """
+    flat, edge, half = _F(band[0]), _F(band[1]), _F(band[2])
+    first, second = _F(terms[0]), _F(terms[1])
+    soft, power = _F(terms[2] ** 2), _F(terms[3] / 2 - 1)
+    scaled = len(scale) > 0
+    for i in range(_U(start), _U(stop)):
+        zeta, by = _zeta(curve[i], flat, edge, half), scale[i] if scaled else _F(1)
+        slope[i] = _F(1) + first * by * zeta * _exp2(power * _log2(slope[i] + soft))
+        curve[i] = _F(1) + second * by * (_F(1) - zeta) * _exp2(power * _log2(curve[i] + soft))
 
 
 @kernel
 def data_step(
-    blurred: Array, dual: Array, data: Array, state: Array, terms: tuple[float, ...]
+    blurred: Array, dual: Array, data: Array, state: Array, terms: tuple[float, ...], steps: Steps
 ) -> None:
     """Fit the data in a 3D block of layers, and leave ``2z − t`` in `blurred`.
 
     ``z`` solves ``(z − y) / (read + gain · max(z, 0)) + penalty (z − t) = 0``: Gaussian noise for
     a gain of 0, and otherwise Poisson noise with a read noise that may take ``y`` below zero.
-    `terms` are level, scale, ``penalty · read``, ``penalty · gain`` and the relaxation, with
+    `terms` are level, scale, ``penalty · read`` and ``penalty · gain``, with
     ``y = (data − level) · scale``. `data` and `state` cover the first rows and columns; a `state`
-    of 0 is a missing pixel and one of 2 a lower bound. `dual` holds ``t − relaxation · z``.
+    of 0 is a missing pixel and one of 2 a lower bound.
     """
     level, scale, read, gain = _F(terms[0]), _F(terms[1]), _F(terms[2]), _F(terms[3])
-    step = _F(terms[4])
+    step, keep, push = _F(steps[0]), _F(steps[1]), _F(steps[2])
+    least = -read / gain if gain > 0 else _F(-np.inf)  # below it the term is not convex
     for layer in range(_U(blurred.shape[0])):
         for row in range(_U(blurred.shape[1])):
             seen = _U(data.shape[2] if row < data.shape[1] else 0)
             for i in range(seen):
                 t = dual[layer, row, i] + step * blurred[layer, row, i]
-                y, known = (data[layer, row, i] - level) * scale, state[layer, row, i]
+                y, known = max((data[layer, row, i] - level) * scale, least), state[layer, row, i]
                 c, b = y + read * t, _F(1) + read - gain * t
                 root = np.sqrt(b * b + _F(4) * gain * max(c, _F(0)))
                 # Two forms of one root, each where it does not cancel.
@@ -82,36 +124,40 @@ def data_step(
                 below = b + root if b > 0 else _F(2) * gain
                 z = (above if c > 0 else c) / (below if c > 0 else _F(1) + read)
                 z = t if (known == 0) | ((known == 2) & (t > y)) else z
-                dual[layer, row, i], blurred[layer, row, i] = t - step * z, z + z - t
+                dual[layer, row, i], blurred[layer, row, i] = keep * t + push * z, z + z - t
             for i in range(seen, _U(blurred.shape[2])):
                 t = dual[layer, row, i] + step * blurred[layer, row, i]
-                dual[layer, row, i], blurred[layer, row, i] = t - step * t, t
+                dual[layer, row, i], blurred[layer, row, i] = (keep + push) * t, t
 
 
 @kernel
-def free_step(
-    blurred: Array, dual: Array, step: float, relaxation: float, start: int, stop: int
-) -> None:
-    """`data_step` where all is missing, on flat arrays; a `step` of 0 starts the dual."""
+def free_step(blurred: Array, dual: Array, steps: Steps, start: int, stop: int) -> None:
+    """`data_step` where all is missing, on flat arrays."""
+    step, keep = _F(steps[0]), _F(steps[1] + steps[2])
     for i in range(_U(start), _U(stop)):
-        t = dual[i] + _F(step) * blurred[i] if step > 0 else blurred[i]
-        dual[i], blurred[i] = t - _F(relaxation) * t, t
+        t = dual[i] + step * blurred[i]
+        dual[i], blurred[i] = keep * t, t
 
 
 @kernel
 def floor_step(
-    x: Array, dual: Array, rhs: Array, terms: tuple[float, ...], start: int, stop: int
+    x: Array,
+    dual: Array,
+    rhs: Array,
+    floor: float,
+    penalty: float,
+    steps: Steps,
+    start: int,
+    stop: int,
 ) -> None:
-    """Project rows onto ``x ≥ floor`` and begin `rhs`.
-
-    `terms` are floor, penalty and relaxation, and `dual` holds ``t − relaxation · v``.
-    """
-    least, by, step = _F(terms[0]), _F(terms[1]), _F(terms[2])
+    """Project rows onto ``x ≥ floor`` and begin `rhs`."""
+    least, by = _F(floor), _F(penalty)
+    step, keep, push = _F(steps[0]), _F(steps[1]), _F(steps[2])
     for row in range(_U(start), _U(stop)):
         for i in range(_U(x.shape[1])):
             t = dual[row, i] + step * x[row, i]
             v = max(t, least)
-            dual[row, i], rhs[row, i] = t - step * v, by * (v + v - t)
+            dual[row, i], rhs[row, i] = keep * t + push * v, by * (v + v - t)
 
 
 @kernel

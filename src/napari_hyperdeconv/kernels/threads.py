@@ -5,7 +5,7 @@ threads enter kernels at once, so every loop here is serial, releases the GIL an
 """
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -67,7 +67,7 @@ def over_slabs(work: Callable[..., T], count: int, size: int, *args: Any) -> lis
     """Call ``work(*args, start, stop)`` on slabs of ``range(count)`` and list the results in order.
 
     `size` is the number of elements touched in all; small jobs stay on the calling thread.
-    `work` must not itself call `over_slabs`.
+    `work` must not itself start more slabs.
     """
     slabs = max(1, min(get_threads(), count, size // _LEAST_WORK))
     if slabs == 1:
@@ -80,3 +80,14 @@ def over_slabs(work: Callable[..., T], count: int, size: int, *args: Any) -> lis
     finally:
         wait(others)
     return [first, *(future.result() for future in others)]
+
+
+def side_by_side(work: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
+    """Call `work` on each item, one thread each: for jobs too small to be worth splitting."""
+
+    def slab(start: int, stop: int) -> list[T]:
+        with thread_limit(1):
+            return [work(item) for item in items[start:stop]]
+
+    parts = over_slabs(slab, len(items), len(items) * _LEAST_WORK)
+    return [result for part in parts for result in part]

@@ -1,5 +1,7 @@
 """Boundaries: the periodic grid, at least as large as the frame, on which solvers work."""
 
+from copy import copy
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -11,34 +13,35 @@ from ..kernels.fft import Fourier, fast_length
 from ..kernels.taper import edge_taper
 from .problem import MEASURED, MISSING, Boundary, Problem
 
-
 # The share of a PSF's light that may lie beyond the margin, on each side of each axis.
 _STRAY_LIGHT = 0.01
-# A PSF's core is where it exceeds this share of its peak.
-_CORE = 2e-3
+# A PSF's core is where it exceeds this share of its peak. Margins cost more in 3D than in 2D.
+_CORE = {2: 2e-3, 3: 5e-2}
 # Pixels between the parts of the margin that opposite faces see, so that the prior links neither.
 _GAP = {2: 20, 3: 6}
 
 
-def grid_shape(shape: Shape, psf: Array, boundary: Boundary) -> Shape:
+def grid_shape(shape: Shape, psf: Array, boundary: Boundary, lean: bool = False) -> Shape:
     """The least fast shape on which the wrap does not show. The PSF's last axes are spatial.
 
     Each face gets a margin of its own for the PSF's core. Wide, faint wings such as a widefield
     microscope's must not reach the opposite face, but the two faces share that part.
+    A `lean` margin is at most half the frame: enough to compare settings, not for a result.
     """
     if boundary in ("periodic", "taper"):
         return tuple(shape)
     mirrored = boundary == "reflect"
     lengths = []
     for n, (core, wings) in zip(shape, _reaches(psf, len(shape)), strict=True):
-        margin = max(2 * core + _GAP.get(len(shape), 6), wings)
+        margin = max(2 * core + _GAP[max(len(shape), 2)], wings)
+        margin = min(margin, max(n // 2, 8)) if lean else margin
         lengths.append(fast_length(n + margin + 2 * mirrored * max(core, wings)) if n > 1 else 1)
     return tuple(lengths)
 
 
 def _reaches(psf: Array, dimensions: int) -> list[tuple[int, int]]:
     """How far the PSF's core and its wings reach from the centre along each axis."""
-    size = np.abs(psf)
+    size, core = np.abs(psf), _CORE[max(dimensions, 2)]
     reaches = []
     for axis in range(psf.ndim - dimensions, psf.ndim):
         others = tuple(a for a in range(psf.ndim) if a != axis)
@@ -47,7 +50,7 @@ def _reaches(psf: Array, dimensions: int) -> list[tuple[int, int]]:
         below = np.cumsum(light) / light.sum()
         held = (below > _STRAY_LIGHT) & (below - light / light.sum() < 1 - _STRAY_LIGHT)
         wings = int(distance[held].max())
-        reaches.append((min(int(distance[peak >= _CORE * peak.max()].max()), wings + 2), wings))
+        reaches.append((min(int(distance[peak >= core * peak.max()].max()), wings + 2), wings))
     return reaches
 
 
@@ -63,7 +66,7 @@ class Grid:
         PSF does not blur a mirrored scene into mirrored data, so its margin stays free.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, *, lean: bool = False) -> None:
         self.problem = problem
         boundary = problem.boundary
         self.mirrored = boundary == "reflect" and is_even(problem.psf, len(problem.shape))
@@ -73,7 +76,7 @@ class Grid:
                 'boundary="reflect" needs a PSF that is symmetric along each axis. This one is '
                 'not, so the boundary is "free", which holds for a mirrored scene too.'
             )
-        self.shape = grid_shape(problem.shape, problem.psf, boundary)
+        self.shape = grid_shape(problem.shape, problem.psf, boundary, lean)
         self.frame: Window = tuple(slice(0, n) for n in problem.shape)
         self.fourier = Fourier(self.shape)
         self.complete = self.shape == problem.shape and problem.state is None
@@ -116,6 +119,13 @@ class Grid:
     def transfer(self) -> Array:
         """The PSF's complex64 spectrum, with the PSF's own leading axes."""
         return self.fourier.transfer(self.problem.psf)
+
+    def with_image(self, image: Array) -> "Grid":
+        """The same grid and PSF for other data."""
+        twin = copy(self)
+        twin.problem, twin.transfer = replace(self.problem, image=image), self.transfer
+        vars(twin).pop("data", None)
+        return twin
 
     def crop(self, values: Array) -> Array:
         """A view of the frame within an array on the grid."""

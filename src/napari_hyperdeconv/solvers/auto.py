@@ -1,11 +1,8 @@
 """The automatic method: the hybrid prior with a noise model, and every value from the data."""
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar, Literal, Self
-
-import numpy as np
 
 from ..arrays import Array
 from ..errors import DeconvolutionError
@@ -18,10 +15,30 @@ from .hybrid_tv import HybridTV
 
 _UNITS = "image units"
 
+# A run has settled when an iteration moves it by less than this share of its whole correction.
+SETTLED = 0.01
+# The count of iterations comes from one crop, and other parts of the image may take a bit longer.
+_CONVERGED = 2.5 * SETTLED
+
 
 @dataclass(frozen=True, kw_only=True)
 class Auto(Method):
-    """The hybrid model with the noise model, weights and balance chosen from the data."""
+    """The hybrid model with the noise model, weights and balance chosen from the data.
+
+    With the image in units of `noise_level`, it minimises::
+
+        misfit(Hx; image) + λ Σ ζ φ(|Dx| / s) + (1 − ζ) φ(|D²x| / s)
+
+    The misfit is Gaussian or Poisson, ``φ(t) = (t² + softness²)^(exponent / 2) / exponent``,
+    ``s²`` is the relative local light to the power `adaptation`, and
+    ``λ = data_range / (data_weight · noise_level)``. ζ rises with the Hessian's size from
+    `balance` to `edge_balance`. Fields left `None` are chosen, and the report gives them all.
+
+    Examples
+    --------
+    >>> Auto(noise_model="poisson", gain=2.0, dark_level=100).gain
+    2.0
+    """
 
     name: ClassVar[str] = "auto"
     title: ClassVar[str] = "Automatic"
@@ -42,7 +59,13 @@ class Auto(Method):
         None, "Trust in the data, for an image on 0 to 1: higher is sharper and noisier.", above=0
     )
     balance: float | None = option(
-        None, "From 0, smooth shading, to 1, flat areas with sharp edges.", above=0, maximum=0.999
+        None, "ζ in even areas: near 0 keeps shading, near 1 flattens it.", above=0, maximum=0.999
+    )
+    edge_balance: float | None = option(
+        None, "ζ on strong edges: near 1 keeps them sharp.", above=0, maximum=0.999, advanced=True
+    )
+    edge_curvature: float | None = option(
+        None, "The curvature at which ζ is halfway.", unit="noise levels", above=0, advanced=True
     )
     exponent: float | None = option(
         None, "Below 1, a few strong edges are preferred to many weak ones.", above=0, maximum=2
@@ -98,53 +121,57 @@ class Auto(Method):
         return _Run(self, problem)
 
     def buffers(self, dimensions: int) -> float:
-        return 14.5 if dimensions == 2 else 18.5
+        return 14.0 if dimensions == 2 else 18.0
 
     def terms(self, problem: Problem) -> Terms:
         """The objective of a complete method, in units of the noise."""
         v: Any = self
         unit, photons = v.noise_level, v.gain > 0
         level = v.dark_level if photons else v.sky_level
-        read, gain = (v.read_noise / unit) ** 2, v.gain / unit
-        mean = max(v.mean_level - level, 0) / unit
-        # Below half a photon, the weight of a dark pixel would grow without bound.
-        read = max(read, 0.5 * gain**2, 1e-4) if photons else 1.0
+        gain, mean = v.gain / unit, max(v.mean_level - level, 0) / unit
+        # What the noise level holds beyond the photons' noise is there in the dark too.
+        read = max((v.read_noise / unit) ** 2, 1 - gain * mean) if photons else 1.0
+        knee = read / gain + 2 * gain if photons else 2.0
+        # Any weights leave the fit unbiased. These keep it convex down to the read noise's tail.
+        read += 1.5 * gain**2
         typical = read + gain * mean
-        knee = max(read / gain, gain) if photons else 2.0
         weight = problem.data_range / (v.data_weight * unit)
-        weights = (weight * v.balance, weight * (1 - v.balance))
-        first, second = (0.1 * w * (v.softness**2 + 0.25) ** (v.exponent / 2 - 1) for w in weights)
+        penalty = 0.015 * weight * (v.softness**2 + 0.25) ** (v.exponent / 2 - 1)
+        middle = (v.balance + v.edge_balance) / 2
+        # Scenes that want adaptation lie on the floor for the most part; others hardly touch it.
+        holding = penalty * (0.4 + 1.4 * v.adaptation) * v.positive
         return Terms(
             level=(level - problem.background) / problem.data_range,
             unit=unit / problem.data_range,
             floor=(v.dark_level - level) / unit if v.positive else None,
             variance=(read / typical, gain / typical),
             light=(knee / (knee + mean), 1 / (knee + mean), v.adaptation),
-            weights=weights,
-            softness=(v.softness, v.softness),
+            weight=weight,
+            band=(v.balance, v.edge_balance, v.edge_curvature**2),
+            softness=v.softness,
             exponent=v.exponent,
-            penalties=(first, second, (first + second) * v.positive, 0.1),
-            lengths=(1.0,) * len(problem.shape),
+            penalties=(penalty * middle, penalty * (1 - middle), holding, 0.1),
+            # Further apart than this, planes would hardly hold each other.
+            lengths=tuple(min(step, 2.0) for step in problem.spacing),
+            iterations=v.iterations,
         )
 
 
 class _Run(Solver):
     def __init__(self, method: Auto, problem: Problem) -> None:
-        self.grid, self._iterations = Grid(problem), method.iterations or 1
+        self.grid = Grid(problem)
         self._admm = Admm(self.grid, method.terms(problem))
 
     def steps(self) -> Iterator[Step]:
-        change = math.inf
-        for done in range(1, self._iterations + 1):
-            change = self._admm.step()
-            yield Step(done / self._iterations, {"change": change})
-        self._admm.release()
-        self.converged = change < 0.05
+        admm = self._admm
+        while admm.iteration < admm.terms.iterations:
+            admm.step()
+            yield Step(admm.iteration / admm.terms.iterations, {"change": admm.change})
+        admm.release()
+        self.converged = admm.change <= _CONVERGED
 
     def scene(self) -> Array:
         return self._admm.scene()[None]
 
     def zeta(self) -> Array:
-        curvature = self._admm.activity()[1].reshape(self.grid.shape)
-        zeta: Array = curvature / (curvature + np.float32(1))
-        return zeta[None]
+        return self._admm.zeta()[None]

@@ -2,11 +2,11 @@
 
 It minimises, over ``x ≥ floor``::
 
-    Σ data(Hx; y) + Σ weights[0] φ₀(|Dx| / s) + weights[1] φ₁(|D²x| / s)
+    Σ data(Hx; y) + weight Σ ζ φ(|Dx| / s) + (1 − ζ) φ(|D²x| / s)
 
 where ``φ(t) = (t² + softness²)^(exponent / 2) / exponent`` and ``s²`` is a power of the local
-light. The prior is replaced by its tangent quadratic every other iteration, with ``s`` held at
-the current estimate. ``Hx``, ``x`` and each difference are split off; Douglas-Rachford form keeps
+light. The prior is replaced by its tangent quadratic every other iteration, with ζ and ``s``
+held at the current estimate. ``Hx``, ``x`` and each difference are split off; Douglas-Rachford form keeps
 one array for each split. An iteration costs four FFTs.
 """
 
@@ -24,6 +24,9 @@ from ..model.problem import MEASURED
 
 _RELAXATION = 1.7
 _REWEIGHT_EVERY = 2
+# The weights span decades, and a penalty suits those near it. Growing by these factors over a
+# run, the penalties first settle edges and bright parts, and then the flat and the dark.
+_GROWTH = (25, 25, 6, 1)
 
 
 @dataclass(frozen=True)
@@ -36,8 +39,12 @@ class Terms:
         The noise variance is ``variance[0] + variance[1] · max(y, 0)``.
     light
         ``s² = (light[0] + light[1] · max(x, 0)) ** light[2]``.
+    band
+        ζ where the scene is flat, ζ on strong edges, and the ``|D²x|² / s²`` that lies halfway.
     penalties
-        For the gradient, the Hessian, the floor and the data.
+        For the gradient, the Hessian, the floor and the data, at the start.
+    lengths
+        The voxel's size along each axis.
     """
 
     level: float
@@ -45,11 +52,13 @@ class Terms:
     floor: float | None
     variance: tuple[float, float]
     light: tuple[float, float, float]
-    weights: tuple[float, float]
-    softness: tuple[float, float]
+    weight: float
+    band: tuple[float, float, float]
+    softness: float
     exponent: float
     penalties: tuple[float, float, float, float]
     lengths: tuple[float, ...]
+    iterations: int
 
 
 class Admm:
@@ -57,6 +66,7 @@ class Admm:
 
     def __init__(self, grid: Grid, terms: Terms) -> None:
         self.grid, self.terms, self.iteration = grid, terms, 0
+        self.change = math.inf  # the estimate's last move, over its distance from the data
         self._fourier = fourier = grid.fourier
         self._ops = loops.stencils(grid.shape, terms.lengths)
         self._size = self._ops.size
@@ -68,7 +78,7 @@ class Admm:
         pairs = zip(fourier.frequencies(), terms.lengths, strict=True)
         *outer, inner = ((2 * np.sin(np.pi * f) / length) ** 2 for f, length in pairs)
         self._symbol = np.asarray(sum(outer), np.float32).ravel(), inner.astype(np.float32).ravel()
-        self._penalties = np.array(terms.penalties, np.float32)
+        self._penalties = self._next = self._scheduled(0)
         self._transfer = _reals(grid.transfer).ravel()
 
         self.x = grid.continued()[0] - np.float32(terms.level)
@@ -76,14 +86,15 @@ class Admm:
         # The two spectra double as the real right-hand side and as scratch space.
         self._fit = fourier.forward(self.x)
         self._prior = np.zeros_like(self._fit)
-        self._solve(np.array([*terms.penalties[:2], 0, 1], np.float32))
-        self._floor_dual = self.x * np.float32(1 - _RELAXATION)
-        self._fit_dual = np.empty_like(self._fit)
+        self._solve(np.array([*terms.penalties[:2], 0, terms.penalties[3]], np.float32))
+        self._floor_dual = np.zeros(grid.shape, np.float32)
+        self._fit_dual = np.zeros(self._fit.shape, np.complex64)
         self._duals = np.zeros(len(self._ops.order) * self.x.size, np.float32)
         self._stiffness = np.zeros((2, self.x.size), np.float32)
 
-    def step(self) -> float:
-        """One iteration; gives the estimate's move over its distance from the data."""
+    def step(self) -> None:
+        """One iteration."""
+        self._penalties, self._next = self._next, self._scheduled(self.iteration + 1)
         self._fourier.over_blocks(self._fit_data, len(self._data))
         self._relax_unseen_layers()
         self._fourier.across_layers(self._fit, inverse=False)
@@ -91,7 +102,7 @@ class Admm:
             self._reweight()
         self._fit_prior()
         self.iteration += 1
-        return self._solve(self._penalties)
+        self.change = self._solve(self._penalties)
 
     def scene(self) -> Array:
         """The estimate on the grid, in the problem's units."""
@@ -106,52 +117,68 @@ class Admm:
         """Free the duals, which ends the run."""
         del self._duals, self._floor_dual, self._fit_dual, self._fit
 
+    def _scheduled(self, iteration: int) -> Array:
+        """The penalties, which change only together with the weights."""
+        along = min(1.0, (iteration - iteration % _REWEIGHT_EVERY) / self.terms.iterations)
+        return np.multiply(self.terms.penalties, np.power(_GROWTH, along), dtype=np.float32)
+
+    def _steps(self, split: int) -> points.Steps:
+        """Over-relax a split, and rescale its multiplier ``t − v`` to the next penalty."""
+        ratio = float(self._penalties[split] / self._next[split]) if self._next[split] else 1.0
+        return _RELAXATION if self.iteration else 1.0, ratio, 1 - _RELAXATION - ratio
+
     def _fit_data(self, block: slice) -> None:
-        terms, penalty = self.terms, self.terms.penalties[3]
+        terms, penalty = self.terms, float(self._penalties[3])
         blurred = self._fourier.inverse_layers(self._fit[block])
         layers, dual = _layered(blurred), _layered(_reals(self._fit_dual[block]))
-        if self.iteration == 0:
-            dual[..., : layers.shape[2]] = layers * np.float32(1 - _RELAXATION)
         state = self._measured if self._state is None else self._state[block]
         read, gain = (penalty * v for v in terms.variance)
-        numbers = (terms.level, 1 / terms.unit, read, gain, _RELAXATION)
-        points.data_step(layers, dual, self._data[block], state, numbers)
+        numbers = (terms.level, 1 / terms.unit, read, gain)
+        points.data_step(layers, dual, self._data[block], state, numbers, self._steps(3))
         self._fit[block] = self._fourier.forward_layers(blurred)
 
     def _relax_unseen_layers(self) -> None:
         """Without data the step is linear, so these layers need not leave the spectrum."""
         fit, dual = (_reals(a[len(self._data) :]).ravel() for a in (self._fit, self._fit_dual))
-        step = _RELAXATION if self.iteration else 0.0
-        over_slabs(points.free_step, fit.size, fit.size, fit, dual, step, _RELAXATION)
+        over_slabs(points.free_step, fit.size, fit.size, fit, dual, self._steps(3))
 
-    def activity(self) -> Array:
-        """``|Dx|²`` and ``|D²x|²`` at each point of the grid, in the buffer of the weights."""
-        activity = self._stiffness
-        over_slabs(lambda a, b: activity[:, a:b].fill(0), self.x.size, self.x.size)
-        loops.sweep(loops.add_activity, self._ops, self.x.ravel(), activity.ravel())
-        return activity
+    def curvature(self) -> Array:
+        """``|D²x|² / s²`` on the grid, in a buffer of the weights; only after the last step."""
+        self._measure()
+        curvature: Array = self._stiffness[1].reshape(self.grid.shape)
+        return curvature
+
+    def zeta(self) -> Array:
+        """ζ on the grid; only after the last step."""
+        zeta = self.curvature()
+        over_slabs(points.balance, zeta.size, zeta.size, zeta.ravel(), self.terms.band)
+        return zeta
+
+    def _measure(self) -> Array:
+        """Fill the weights' buffers with the squared derivatives over ``s²``, and give ``1 / s²``."""
+        squares, count, x = self._stiffness, self.x.size, self.x.ravel()
+        over_slabs(lambda start, stop: squares[:, start:stop].fill(0), count, count)
+        loops.sweep(loops.add_activity, self._ops, x, squares.ravel())
+        light = _reals(self._prior).ravel()
+        if not self.terms.light[2]:
+            return light[:0]
+        over_slabs(loops.local_mean, self._size[0], count, self._size, x, light)
+        over_slabs(points.relative_to_light, count, count, *squares, light, self.terms.light)
+        return light
 
     def _reweight(self) -> None:
         terms, count = self.terms, self.x.size
-        light = _reals(self._prior).ravel()
-        if terms.light[1] * terms.light[2] > 0:
-            reach = [1 if length > 1.5 else 2 for length in terms.lengths]
-            if len(reach) == 2:
-                reach.insert(1, 0)
-            smoothing = self._size, self.x.ravel(), np.array(reach), light
-            over_slabs(loops.local_mean, self._size[0], count, *smoothing)
-        for order, activity in enumerate(self.activity()):
-            factor = terms.weights[order] / terms.penalties[order]
-            shape = np.array([factor, terms.softness[order], terms.exponent], np.float32)
-            scale = np.array(terms.light, np.float32)
-            over_slabs(points.stiffen, count, count, activity, light, scale, shape)
+        first, second = (terms.weight / float(penalty) for penalty in self._penalties[:2])
+        numbers = (first, second, terms.softness, terms.exponent)
+        scale = self._measure()
+        over_slabs(points.stiffen, count, count, *self._stiffness, scale, terms.band, numbers)
 
     def _fit_prior(self) -> None:
         rows, width = math.prod(self._size[:2]), self._size[2]
         rhs, floor = _reals(self._prior), self.terms.floor
-        numbers = (-math.inf if floor is None else floor, self.terms.penalties[2], _RELAXATION)
+        numbers = (-math.inf if floor is None else floor, float(self._penalties[2]), self._steps(2))
         arrays = (a.reshape(rows, -1) for a in (self.x, self._floor_dual, rhs))
-        over_slabs(points.floor_step, rows, self.x.size, *arrays, numbers)
+        over_slabs(points.floor_step, rows, self.x.size, *arrays, *numbers)
         loops.sweep(
             loops.split_step,
             self._ops,
@@ -159,7 +186,7 @@ class Admm:
             self._duals,
             self._stiffness.ravel(),
             self._penalties,
-            _RELAXATION if self.iteration else 0.0,
+            self._steps(0),
             rhs.ravel(),
         )
 

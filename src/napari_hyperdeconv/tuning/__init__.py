@@ -8,12 +8,17 @@ from ..model.problem import Problem
 from ..solvers.auto import Auto
 from ..solvers.base import Method
 from .noise import Stated, fit_noise
+from .search import Search
 
 
 def crop_plan(shape: Shape, psf_shape: Shape) -> tuple[Shape, int]:
     """The shape of the crops to tune on, and how many at most."""
-    side = 256 if len(shape) == 2 else 96
-    return tuple(min(n, side) for n in shape), 4
+    if len(shape) == 2:
+        side = min(max(224, 2 * max(psf_shape)), 320)
+        return (min(shape[0], side), min(shape[1], side)), 4
+    depth = min(shape[0], 32)
+    side = round((2**17 / depth) ** 0.5)
+    return (depth, min(shape[1], side), min(shape[2], side)), 4
 
 
 def choose(
@@ -36,14 +41,7 @@ def choose(
         sky_level=fit.sky_level,
         mean_level=fit.mean_level,
     )
-    weight = 0.1 if len(crops[0].shape) == 2 else 0.01
-    method = method.filled(
-        data_weight=crops[0].data_range / (weight * noise.effective_sigma),
-        balance=0.5,
-        exponent=0.8,
-        softness=0.3,
-        adaptation=float(noise.gain > 0),
-        iterations=30,
-    )
+    if method.unset:
+        method = Search(method, crops[0], fit, pulse).best()
     pulse(1.0)
     return method, noise

@@ -5,7 +5,7 @@ power that remains where ``|H|²`` is least therefore measures the error: noise 
 and the scene's own light where the PSF is wrong.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import pairwise
 
@@ -32,12 +32,15 @@ class ErrorSpectrum:
         The power of the noise that is there at every frequency.
     psf_error
         The root of the excess over `white` there, over the power of the sharp scene.
+    crossover
+        The value of ``|H|²`` below which the data hold less signal than error.
     """
 
     powers: Array
     effective: float = 1.0
     white: float = 1.0
     psf_error: float = 0.0
+    crossover: float = 0.05
 
     def at(self, frequencies: list[Array]) -> Array:
         """The power at each point of a spectrum with these frequencies along its axes."""
@@ -65,7 +68,19 @@ def error_spectrum(crop: Problem, variance: Array) -> ErrorSpectrum:
     radius = np.broadcast_to(np.hypot(*fourier.frequencies()[-2:]), power.shape)
     rings = [(radius >= low) & (radius < high) for low, high in pairwise(_EDGES)]
     fits = np.array([_ring(power[ring] / white, passed[ring]) for ring in rings])
-    return _combined(*fits.T)
+    found = _combined(*fits.T)
+    power /= white * found.at(fourier.frequencies())
+    return replace(found, crossover=_crossover(power.ravel(), passed.ravel()))
+
+
+def _crossover(power: Array, passed: Array) -> float:
+    """The ``|H|²`` at which `power`, in units of the error, has risen to 2."""
+    bins = (-2 * np.log2(np.clip(passed, 2.0**-20, 1))).astype(np.intp)
+    counts = np.bincount(bins)
+    # The logarithm keeps a few strong frequencies from speaking for a bin.
+    levels = np.bincount(bins, np.log(power + 1e-6) + np.euler_gamma) / np.maximum(counts, 1)
+    strong = np.flatnonzero((levels - 2.5 / np.sqrt(counts + 1e-9) > np.log(2)) & (counts > 0))
+    return float(2 ** (-(strong[-1] + 1) / 2)) if len(strong) else 1.0
 
 
 def _passed(psf: Array, windows: list[Array]) -> Array:
@@ -84,7 +99,7 @@ def _passed(psf: Array, windows: list[Array]) -> Array:
 
 
 def _ring(power: Array, passed: Array) -> tuple[float, float, float, float, float]:
-    """The error's power, its least and greatest likely values, the scene's power, and the data's."""
+    """The error's power, its likely least and greatest, the scene's power and the data's."""
     count = max(_LEAST_IN_GROUP, len(power) // 6)
     if len(power) < 3 * count:
         return np.nan, 0.0, np.inf, 0.0, np.inf
@@ -98,21 +113,33 @@ def _ring(power: Array, passed: Array) -> tuple[float, float, float, float, floa
     scene = max(high - low, 0.0) / (full - faint)
     # The window ties about four frequencies together, and scenes are not isotropic.
     doubt = 2 * low * (4 / count) ** 0.5 + 0.6 * scene * faint
-    error = low - scene * faint
+    error = low - 0.8 * scene * faint  # a scene's few strong edges leak less than noise does
     return error, error - doubt, error + doubt, scene, float(power.mean())
 
 
 def _combined(error: Array, least: Array, most: Array, scene: Array, total: Array) -> ErrorSpectrum:
-    """Go from fine to coarse, raising the error's power only where a ring proves it higher."""
+    """The error as noise that a ring proves, plus one share of the scene for the PSF's error."""
     white = min(1.0, max(float(most[-3:].min()), 1e-2))
+    # The last ring is the spectrum's corners, where interpolation leaves next to nothing.
+    share = _psf_share((error - white)[:-1], (most - error)[:-1], scene[:-1])
     powers, level = np.empty(len(error)), white
     for ring in reversed(range(len(error))):
-        if least[ring] > 1.15 * level:
-            level = float(error[ring])
-        powers[ring] = level
-    # Rings count by how near their signal is to the error, and by their area.
-    share = np.clip(1 - powers / np.maximum(total, 1e-30), 0, 1)
-    weights = share * (1 - share) * np.diff(_EDGES**2) + 1e-9 * np.diff(_EDGES**2)
+        # Coloured noise rises steadily from the finest detail; a lone coarse ring is the scene.
+        if least[ring] > 1.15 * level and (level > white or _RADII[ring] > 0.2):
+            level = min(float(error[ring]), 5 * level)
+        powers[ring] = max(level, white + min(share * scene[ring], total[ring]))
+    # A ring counts by its area, the error's amplitude, and how much of it is signal.
+    signal = np.clip(1 - powers / np.maximum(total, 1e-30), 1e-6, 1)
+    weights = np.diff(_EDGES**2) * np.sqrt(powers) * signal
     effective = float(np.exp(np.average(np.log(powers), weights=weights)))
-    excess = np.sqrt((powers - white) / np.maximum(scene, total))
-    return ErrorSpectrum(powers, effective, white, float(np.average(excess, weights=weights)))
+    return ErrorSpectrum(powers, effective, white, share**0.5)
+
+
+def _psf_share(excess: Array, doubt: Array, scene: Array) -> float:
+    """The slope of the excess against the scene's power, if the rings together prove one."""
+    usable = np.isfinite(excess) & (scene > 0)
+    if usable.sum() < 3:
+        return 0.0
+    slopes, weights = excess[usable] / scene[usable], (scene[usable] / doubt[usable]) ** 2
+    share = float(np.average(slopes, weights=weights))
+    return share if share * weights.sum() ** 0.5 > 1.3 else 0.0

@@ -1,0 +1,140 @@
+"""The search that completes `Auto`: a shape of prior, its weight, and how long to iterate."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..model.problem import Problem
+from ..solvers.auto import SETTLED, Auto
+from ..solvers.auto_admm import Admm
+from . import priors
+from .noise import NoiseFit
+from .priors import Prior
+from .risk import Risk, Score
+
+_STEP = math.log(2.0)
+_MOST_TRIALS = 7  # of one prior
+_USUAL_TRIALS = 7  # of a whole search, for the progress
+# A second prior is followed up if its first trial is within this share of the cost of noise.
+_CLOSE = 0.04
+_ITERATIONS = {2: 20, 3: 24}
+_MOST_ITERATIONS = 120
+
+
+@dataclass(frozen=True)
+class _Choice:
+    prior: Prior
+    method: Auto
+    log_weight: float
+    score: Score
+
+
+class Search:
+    """Completes a method whose noise is set. What the user has set is kept, and costs nothing."""
+
+    def __init__(
+        self, method: Auto, crop: Problem, fit: NoiseFit, pulse: Callable[[float], None]
+    ) -> None:
+        self._given, self._crop, self._fit, self._pulse = method, crop, fit, pulse
+        self._dimensions = len(crop.shape)
+        self._trials = 0
+        self._risk = Risk(crop, fit, self._beat)
+        self._shading = priors.shading(self._dimensions)
+        self._pilot = self._run(self._method(self._shading, 1.0, self._usual(self._shading), 10))
+
+    def best(self) -> Auto:
+        """The complete method of least risk."""
+        scene = self._risk.grid.crop(self._pilot.scene())
+        compact = priors.compactness(scene, self._crop.psf[0])
+        smooth = self._shading.towards(priors.sources(self._dimensions), compact)
+        noise = self._fit.noise
+        photons = noise.gain > 0 and noise.effective_sigma < 2 * noise.sigma
+        sharp = priors.edges(self._dimensions, photons)
+        first, second = (smooth, sharp) if photons or compact > 0.5 else (sharp, smooth)
+        choice = self._descend(first, self._usual(first))
+        if compact > 0.5:
+            # The width of compact sources lies mostly beyond the band, where the risk is blind.
+            middle = (choice.log_weight + self._usual(first)) / 2
+            choice = replace(choice, method=self._weighted(choice.method, middle))
+        else:
+            start = choice.log_weight + self._usual(second) - self._usual(first)
+            rival = self._descend(second, start, choice.score)
+            choice = min(choice, rival, key=lambda c: c.score.risk(1.0))
+        return self._lengthened(choice.method, choice.score.change)
+
+    def _beat(self) -> None:
+        self._pulse(self._trials / (self._trials + 0.3 * _USUAL_TRIALS))
+
+    def _usual(self, prior: Prior) -> float:
+        return prior.log_weight + 0.5 * math.log(self._fit.spectrum.crossover)
+
+    def _method(self, prior: Prior, curvature: float, log_weight: float, iterations: int) -> Auto:
+        balance = self._given.balance
+        method = self._given.filled(
+            exponent=prior.exponent,
+            softness=prior.softness,
+            balance=prior.balance,
+            edge_balance=prior.edge_balance
+            if balance is None
+            else max(balance, prior.edge_balance),
+            adaptation=prior.adaptation,
+            edge_curvature=curvature,
+            iterations=iterations,
+        )
+        return self._weighted(method, log_weight)
+
+    def _weighted(self, method: Auto, log_weight: float) -> Auto:
+        assert method.noise_level is not None
+        weight = self._crop.data_range / (method.noise_level * math.exp(log_weight))
+        return replace(method, data_weight=self._given.data_weight or weight)
+
+    def _run(self, method: Auto) -> Admm:
+        run = Admm(self._risk.grid, method.terms(self._crop))
+        while run.iteration < run.terms.iterations:
+            run.step()
+            self._beat()
+        return run
+
+    def _descend(self, prior: Prior, start: float, to_beat: Score | None = None) -> _Choice:
+        """Step the weight downhill until the least risk is bracketed, then take the parabola's."""
+        iterations = _ITERATIONS[self._dimensions] + 12 * (prior.exponent > 1.2)
+        method = self._method(prior, 1.0, start, iterations)
+        self._pilot.terms = method.terms(self._crop)
+        squares = self._risk.grid.crop(self._pilot.curvature())
+        curvature = max(math.sqrt(np.quantile(squares, prior.flat_share)), 1e-3)
+        method = self._method(prior, curvature, start, iterations)
+        scores: dict[int, Score] = {}
+
+        def risk(step: int) -> float:
+            if step not in scores:
+                scores[step] = self._risk(self._weighted(method, start + step * _STEP))
+                self._trials += 1
+            return scores[step].risk(prior.caution)
+
+        risk(0)
+        behind = to_beat and scores[0].risk(1.0) > to_beat.risk(1.0 + _CLOSE / 2)
+        if behind or self._given.data_weight is not None:
+            return _Choice(prior, method, start, scores[0])
+        at, direction = 0, 1 if risk(1) < risk(0) else -1
+        while len(scores) < _MOST_TRIALS and risk(at + direction) < risk(at):
+            at += direction
+        score, shift = scores[at], 0.0
+        if {at - 1, at + 1} <= scores.keys():
+            lower, here, higher = (risk(at + i) for i in (-1, 0, 1))
+            if (bend := lower - 2 * here + higher) > 0:
+                shift = (lower - higher) / (2 * bend)
+                score = replace(score, misfit=score.misfit - bend * shift**2 / 2)
+        log_weight = start + (at + shift) * _STEP
+        return _Choice(prior, self._weighted(method, log_weight), log_weight, score)
+
+    def _lengthened(self, method: Auto, change: float) -> Auto:
+        """Add iterations until the crop settles: one count for all tiles leaves no seams."""
+        while self._given.iterations is None and change > SETTLED:
+            assert method.iterations is not None
+            if method.iterations >= _MOST_ITERATIONS:
+                break
+            method = replace(method, iterations=min(method.iterations * 3 // 2, _MOST_ITERATIONS))
+            change = self._run(method).change
+        return method
