@@ -63,7 +63,7 @@ def install(extra: str) -> None:
     if stamp.exists() and stamp.read_text() in enough and succeeds("-c", "pass"):
         return
     print(f"Installing into {HOME}. The first time, this takes a few minutes.", flush=True)
-    command = [*installer(), "install", "--quiet", "--no-compile", "--disable-pip-version-check"]
+    command = [*installer(), "install", "-qq", "--no-compile", "--disable-pip-version-check"]
     if subprocess.call([*command, "--editable", f".[{extra}]"], cwd=ROOT) != 0:
         sys.exit("The installation failed; pip's reason is above.")
     stamp.write_text(enough[0])

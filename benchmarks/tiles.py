@@ -3,7 +3,7 @@
     python benchmarks/tiles.py [plane] [stack] [--method NAME] [--shrink FACTOR]
 
 plane   6000 × 6000 under --memory 1GB, beside the same image restored in one piece
-stack   a stack whose float32 size is twice --memory 700MB
+stack   a stack whose float32 size is twice --memory 600MB, with a PSF like a confocal's
 
 Each run is a process of its own that reads a TIFF and writes an OME-TIFF; its time and its peak
 resident memory include Python's start. The exit status is 1 if a target is missed. It needs Linux
@@ -21,7 +21,7 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-CASES = {"plane": ((6000, 6000), 1000e6), "stack": ((64, 2400, 2400), 700e6)}
+CASES = {"plane": ((6000, 6000), 1000e6), "stack": ((64, 2176, 2176), 600e6)}
 MOST_COST, MOST_SEAM = 1.6, 0.01
 
 
@@ -37,8 +37,7 @@ def make_inputs(folder, shape):
     if len(shape) == 2:
         psf, patch = hd.psf.gaussian(sigma=(2, 2)), (1100, 1300)
     else:
-        optics = {"numerical_aperture": 1.2, "wavelength": 0.52, "immersion_index": 1.33}
-        psf, patch = hd.psf.widefield((15, 25, 25), (0.3, 0.1, 0.1), **optics), (shape[0], 250, 290)
+        psf, patch = hd.psf.gaussian(sigma=(2, 1.2, 1.2)), (shape[0], 250, 290)
     field = ndimage.gaussian_filter(random.standard_normal(patch, np.float32), 5, mode="wrap")
     scene = 20 + 400 * (field > field.std()) + 4000 * (random.random(patch) < 1e-3)
     padded = np.pad(scene.astype(np.float32), [(n // 2, n // 2) for n in psf.shape], "wrap")

@@ -94,9 +94,10 @@ class Bar:
     def __exit__(self, failure: Any, *_: Any) -> None:
         if failure is None:
             self._bar.update(self._task, description="Done", completed=1)
+            self._bar.stop()
         else:
             self._bar.remove_task(self._task)
-        self._bar.live.stop()
+            self._bar.live.stop()
 
     def __call__(self, status: Any) -> None:
         """Show a `Progress` or a `Status`."""

@@ -5,14 +5,19 @@ import gc
 import math
 import re
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from numbers import Real
 
 import psutil
 
 from ..errors import DeconvolutionError
+from ..kernels.threads import get_threads, thread_limit
 from ..restore import memory as machine
 
 Memory = str | float | None
+
+WRITER_BYTES = 100e6  # what each thread holds while it converts or shrinks blocks
 
 _SHARE_OF_FREE = 0.8
 _SIZE = re.compile(r"(\d+\.?\d*|\.\d+)(e\d+)?\s*(?:([kmgt])(i?))?b?", re.IGNORECASE)
@@ -61,6 +66,13 @@ def room(memory: Memory) -> int:
     return min(bound - in_use(), machine.available())
 
 
+@contextmanager
+def writing(memory: Memory) -> Iterator[None]:
+    """Write a result on no more threads than there is room for."""
+    with thread_limit(max(min(get_threads(), int(room(memory) // WRITER_BYTES)), 1)):
+        yield
+
+
 def too_little(memory: Memory, lacking: float, purpose: str) -> DeconvolutionError:
     """The refusal of a job that needs `lacking` more bytes than there is room for."""
     bound = in_bytes(memory)
@@ -69,4 +81,4 @@ def too_little(memory: Memory, lacking: float, purpose: str) -> DeconvolutionErr
     else:
         limit = f"A memory bound of {in_words(bound)}, which includes Python and its libraries,"
         remedy = f"Allow at least {in_words(bound + lacking)}"
-    return DeconvolutionError(f"{limit} is too small {purpose}. {remedy}, or use a smaller PSF.")
+    return DeconvolutionError(f"{limit} is too small {purpose}. {remedy}.")

@@ -24,7 +24,8 @@ from .tiled import Means, fill_store, plan_file, stored_spacing
 
 SHARED = ("method", "data_range", "noise")  # the settings that make results comparable
 
-_PAGE_PIXELS = 2**21  # of a tiled image, the most that its page shows
+_PAGE_SIDE = 512  # of a tiled image, the most pixels that its page shows along an axis
+_PAGE_BYTES = 320e6  # for the libraries, the compiler and the drawing
 _SOLVED = 0.97  # the share of the progress before writing
 
 
@@ -90,6 +91,8 @@ def restore_file(
         tell("reading")
         image = io.read(source, recipe.image)
         sources = request.check(target, image)
+        if page is not None and (lacking := _PAGE_BYTES - budget.room(means.memory)) > 0:
+            raise budget.too_little(means.memory, lacking, "to draw the page of figures")
         psf, options, origin = gather(recipe, image, request.psf)
         job = checked_job(image.shape, psf, options)
         for note in filter(None, (_described(image, job.layout.axes, options["spacing"]), origin)):
@@ -125,14 +128,15 @@ def restore_file(
         peak = max(highest, -lowest) if np.dtype(output.dtype).kind == "i" else highest
         scale = scale_for(peak) if scale_for else io.integer_scale(peak, output.dtype)
     tell("writing", _SOLVED)
-    written = solved.write(
-        report=report,
-        spacing=stored_spacing(report["settings"]),
-        psf=job.psf if "psf" in output.keep else None,
-        like=image,
-        dtype=output.dtype,
-        scale=scale,
-    )
+    with budget.writing(means.memory):
+        written = solved.write(
+            report=report,
+            spacing=stored_spacing(report["settings"]),
+            psf=job.psf if "psf" in output.keep else None,
+            like=image,
+            dtype=output.dtype,
+            scale=scale,
+        )
     if page is not None:
         from ..diagnostics import save_page
 
@@ -211,11 +215,10 @@ def _in_tiles(
 
 def _middle(job: TileJob) -> tuple[Any, Any, Any, Any, str]:
     """The middle of the image, solved once more with its residual, to stand for the whole."""
-    tiling = job.tiling
-    while np.prod(tiling.core) > _PAGE_PIXELS and max(tiling.core) > 256:
-        core = list(tiling.core)
-        core[int(np.argmax(core))] //= 2
-        tiling = replace(tiling, core=tuple(core))
+    budget.release()
+    most = _PAGE_SIDE if np.count_nonzero(job.tiling.margin) < 3 else _PAGE_SIDE // 4
+    sides = zip(job.tiling.core, job.tiling.margin, strict=True)
+    tiling = replace(job.tiling, core=tuple(min(n, most) if extra else n for n, extra in sides))
     number = int(np.ravel_multi_index([(n - 1) // 2 for n in tiling.counts], tiling.counts))
     job, tile = replace(job, tiling=tiling), tiling[number]
     pieces = job.read(number)

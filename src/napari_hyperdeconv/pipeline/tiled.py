@@ -125,11 +125,12 @@ def deconvolve_to_zarr(
             run, psf, Path(path), output, Means(memory, client, tile), tell, sources
         )
         filled.report["warnings"] = list(warnings)
-        filled.store.finish(
-            report=filled.report,
-            psf=run.job.psf if "psf" in output.keep else None,
-            **{"like": like, "spacing": stored_spacing(run.settings), **(metadata or {})},
-        )
+        with budget.writing(memory):
+            filled.store.finish(
+                report=filled.report,
+                psf=run.job.psf if "psf" in output.keep else None,
+                **{"like": like, "spacing": stored_spacing(run.settings), **(metadata or {})},
+            )
     tell("writing", 1.0)
     return filled.report
 
@@ -181,6 +182,8 @@ def fill_store(
         room, slots = budget.room(means.memory) // _STEP * _STEP, 1
     else:
         room, slots = schedulers.room_on_workers(means.client, means.memory)
+    if (lacking := budget.WRITER_BYTES - budget.room(means.memory)) > 0:
+        raise budget.too_little(means.memory, lacking + _STEP, "to write the result")
     roles = ["restored", *(role for role in ("zeta", "residual") if role in output.keep)]
     if "zeta" in roles and not run.has_zeta:
         roles.remove("zeta")
