@@ -34,7 +34,8 @@ pytest_plugins = [] if QT_FAILURE else ["pytestqt.plugin"]
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_make_collect_report(collector):
-    if QT_FAILURE and collector.path == Path(__file__).parent / "tests" / "plugin":
+    of_plugin = collector.path.is_relative_to(Path(__file__).parent / "tests" / "plugin")
+    if QT_FAILURE and of_plugin and isinstance(collector, pytest.Module):
         reason = f"Qt cannot start, so the napari plugin is not tested: {QT_FAILURE}"
         return pytest.CollectReport(collector.nodeid, "skipped", (__file__, 1, reason), [])
     return None

@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 import tomllib
@@ -48,3 +49,13 @@ def test_the_version_is_the_same_everywhere():
     citation = yaml.safe_load((ROOT / "CITATION.cff").read_text("utf-8"))
     assert project["version"] == citation["version"] == hd.__version__
     assert metadata.version("napari-hyperdeconv") == hd.__version__
+
+
+def test_the_plugins_tests_skip_with_a_reason_where_qt_cannot_load(tmp_path):
+    (tmp_path / "qtpy.py").write_text("raise ImportError('libEGL.so.1 is missing')")
+    environment = {**os.environ, "PYTHONPATH": str(tmp_path), "HYPERDECONV_REQUIRE_WINDOW": ""}
+    command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", "tests/plugin"]
+    command.append("tests/test_docs.py::test_examples_are_found_unless_excused")
+    run = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True)
+    assert run.returncode == 0, run.stdout + run.stderr
+    assert "libEGL.so.1 is missing" in run.stdout

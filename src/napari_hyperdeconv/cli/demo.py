@@ -112,5 +112,6 @@ def _show(key: str, sample: Sample, result: Result) -> None:
         viewer = napari.Viewer(title="HyperDeconv demo")
         viewer.open_sample(_PLUGIN, key)
         viewer.window.add_plugin_dock_widget(_PLUGIN, "Deconvolve")
-        viewer.open(str(saved), plugin=_PLUGIN)
+        viewer.layers.selection.active = viewer.open(str(saved), plugin=_PLUGIN)[0]
+        viewer.reset_view()
         napari.run()

@@ -13,6 +13,7 @@ from ..errors import DeconvolutionError, collect_warnings, warn
 from ..restore import deconvolve, memory, tune
 from ..restore.inputs import Source, as_array
 from ..restore.job import Job, plan
+from ..tuning import crop_plan
 from . import budget
 from .budget import Memory
 from .status import Teller
@@ -142,9 +143,14 @@ def tuned_settings(
     """`tune`, unless the bound on memory leaves no room for it."""
     if bound is not None:
         shape = as_array(image, "image").shape
-        survey = _SURVEY_BYTES * min(math.prod(shape), _SURVEY_PIXELS)
-        if (lacking := survey + _SLACK - budget.room(bound)) > 0:
-            raise budget.too_little(bound, lacking + _UNLOADED, "to look the image over")
+        job = checked_job(shape, psf, options)
+        layout = job.layout
+        sides = crop_plan(layout.frame_shape, job.kernels[0].shape)[0]
+        crop = dict(zip(reversed(layout.spatial), reversed(sides), strict=False))
+        search = 1.2 * need(job, tuple(crop.get(axis, 1) for axis in range(len(shape))))
+        survey = _SURVEY_BYTES * min(math.prod(layout.frame_shape), _SURVEY_PIXELS) + _SLACK
+        if (lacking := max(search, survey) - budget.room(bound)) > 0:
+            raise budget.too_little(bound, lacking + _UNLOADED, "to choose the weights")
     return tune(image, psf, callback=lambda p: tell("tuning", TUNING_SHARE * p.fraction), **options)
 
 
