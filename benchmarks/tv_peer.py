@@ -9,12 +9,12 @@ the quickest of several penalties.
 """
 
 import sys
-import time
 from functools import partial
 
 import numpy as np
 from scipy import ndimage
 from skimage import data, transform
+from speed import seconds
 
 import napari_hyperdeconv as hd
 
@@ -58,15 +58,6 @@ def peer_objectives(image, psf, penalty, goal):
 
     peer(image, psf, penalty, MOST_ITERATIONS, watch)
     return np.array(values)
-
-
-def seconds(work, repeats=3):
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return min(times)
 
 
 def compare(size=512):

@@ -1,195 +1,215 @@
 """The automatic method's loops over differences.
 
 Arrays are flat float32 views of a periodic grid of ``layers × rows × width``; a 2D grid has one
-row a layer. Every difference operator is a table of taps, so 2D and 3D share all code, and the
-work on a row stays in the first-level cache, in a line with a spare value at each end. Indices are unsigned because
-numba's test for negative ones keeps a loop from vectorising.
+row a layer. A first or a mixed difference lives between pixels. It shares its square among them
+and takes the mean of their weights, which makes the prior symmetric under flips.
+
+These loops are bound by their loads, so each takes all differences that share pixels. Indices are
+unsigned because numba's test for negative ones keeps a loop from vectorising.
 """
 
-from collections.abc import Callable, Sequence
-from itertools import combinations
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..arrays import Array, Shape
+from ..arrays import Array
 from .jit import inline, kernel
 from .threads import over_slabs
+
+Size: TypeAlias = tuple[int, int, int]
+Triple: TypeAlias = tuple[float, float, float]
 
 _U = np.uint64
 _F = np.float32
 _BINOMIAL = np.array([[0, 0, 16, 0, 0], [0, 4, 8, 4, 0], [1, 4, 6, 4, 1]], _F) / 16
 
 
-class Stencils(NamedTuple):
-    """Difference operators on a grid, one a row of each table.
-
-    A difference lives between pixels. It shares its square among the pixels at `homes`, and
-    takes the mean of their weights, which makes the prior symmetric under flips.
-    """
-
-    size: tuple[int, int, int]
-    order: Array  # 0 for a first difference, 1 for a second
-    taps: Array  # (operator, tap, 3) offsets
-    values: Array  # (operator, tap)
-    homes: Array  # (operator, home, 3) offsets
-    shares: Array  # (operator, home)
+def dual_count(size: Size) -> int:
+    """The number of first and second differences at each point."""
+    return 9 if size[1] > 1 else 5
 
 
-def stencils(shape: Shape, lengths: Sequence[float]) -> Stencils:
-    """The gradient and the Hessian on a 2D or 3D grid whose voxel has these `lengths`."""
-    units = np.eye(3, dtype=np.int64)[[0, 2] if len(shape) == 2 else [0, 1, 2]]
-    axes = [(e, 1 / h) for e, h, n in zip(units, lengths, shape, strict=True) if n > 1]
-    zero = np.zeros(3, np.int64)
-    rows: list[tuple[int, list[Array], list[float], list[Array]]] = []
-    for e, s in axes:
-        rows.append((0, [zero, e], [-s, s], [zero, e]))
-        rows.append((1, [-e, zero, e], [s * s, -2 * s * s, s * s], [zero]))
-    for (e, s), (f, t) in combinations(axes, 2):
-        corners, v = [zero, f, e, e + f], 2**0.5 * s * t  # it stands twice in the Hessian
-        rows.append((1, corners, [v, -v, -v, v], corners))
-    taps, homes = np.zeros((2, len(rows), 4, 3), np.int64)
-    values, shares = np.zeros((2, len(rows), 4), _F)
-    for k, (_, offsets, weights, places) in enumerate(rows):
-        # Spare slots repeat the last offset with no weight, so that they cost no pass.
-        taps[k], homes[k] = (given + given[-1:] * (4 - len(given)) for given in (offsets, places))
-        values[k, : len(weights)], shares[k, : len(places)] = weights, 1 / len(places)
-    size = (shape[0], shape[1] if len(shape) == 3 else 1, shape[-1])
-    return Stencils(size, np.array([row[0] for row in rows], np.int64), taps, values, homes, shares)
-
-
-def sweep(loop: Callable[..., None], ops: Stencils, *args: Any) -> None:
-    """Run a loop that writes beyond its range: the slabs' insides at once, then their seams."""
+def sweep(loop: Callable[..., None], size: Size, *args: Any) -> None:
+    """Run a loop that writes one layer beyond its range: the slabs' insides, then their seams."""
 
     def inside(start: int, stop: int) -> set[int]:
-        if stop - start == ops.size[0]:
-            loop(ops, *args, start, stop)
+        if stop - start == size[0]:
+            loop(size, *args, start, stop)
             return set()
-        loop(ops, *args, start + 1, stop - 1)
+        loop(size, *args, start + 1, stop - 1)
         return {start, stop - 1}
 
-    for seams in over_slabs(inside, ops.size[0], ops.size[0] * ops.size[1] * ops.size[2]):
+    for seams in over_slabs(inside, size[0], size[0] * size[1] * size[2]):
         for layer in sorted(seams):
-            loop(ops, *args, layer, layer + 1)
+            loop(size, *args, layer, layer + 1)
 
 
 @inline
-def _starts(size: Any, layer: int, row: int, offsets: Array, k: int, base: int) -> Any:
-    """Where the rows begin that the four offsets of operator `k` reach."""
-
-    def start(j: int) -> int:
-        a, b = layer + offsets[k, j, 0], row + offsets[k, j, 1]
-        a += size[0] * (int(a < 0) - int(a >= size[0]))
-        b += size[1] * (int(b < 0) - int(b >= size[1]))
-        return int(base + (a * size[1] + b) * size[2])
-
-    return start(0), start(1), start(2), start(3)
+def _steps(index: int, count: int) -> tuple[int, int]:
+    """The steps to the previous and the next index on a periodic axis."""
+    return -1 if index > 0 else count - 1, 1 if index < count - 1 else 1 - count
 
 
 @inline
-def _gather(
-    line: Array, source: Array, at: Any, offsets: Array, by: Array, k: int, width: int
-) -> None:
-    """The sum of four taps along a row, each moved by at most one column."""
-    s0, s1, s2, s3 = offsets[k, 0, 2], offsets[k, 1, 2], offsets[k, 2, 2], offsets[k, 3, 2]
-    a, b, c, d = _U(at[0] + s0 + 1), _U(at[1] + s1 + 1), _U(at[2] + s2 + 1), _U(at[3] + s3 + 1)
-    p, q, r, s = by[k, 0], by[k, 1], by[k, 2], by[k, 3]
-    for i in range(_U(max(width - 2, 0))):
-        line[i + _U(2)] = (
-            p * source[a + i] + q * source[b + i] + r * source[c + i] + s * source[d + i]
-        )
-    for end in (0, width - 1):
-        line[end + 1] = (
-            p * source[at[0] + _around(end + s0, width)]
-            + q * source[at[1] + _around(end + s1, width)]
-            + r * source[at[2] + _around(end + s2, width)]
-            + s * source[at[3] + _around(end + s3, width)]
-        )
-
-
-@inline
-def _around(column: int, width: int) -> int:
-    return width - 1 if column < 0 else 0 if column >= width else column
-
-
-@inline
-def _scatter(
-    target: Array, to: Any, line: Array, offsets: Array, by: Array, k: int, scale: Any, width: int
-) -> None:
-    """The adjoint of `_gather`, times `scale`, with one pass for all taps on the same row."""
-    line[0], line[width + 1] = line[width], line[1]
-    left = middle = right = _F(0)
-    for j in range(4):
-        value, shift = scale * by[k, j], offsets[k, j, 2]
-        left += value * _F(shift > 0)
-        middle += value * _F(shift == 0)
-        right += value * _F(shift < 0)
-        if j == 3 or to[j + 1] != to[j]:
-            a = _U(to[j])
-            for i in range(_U(width)):
-                target[a + i] += left * line[i] + middle * line[i + _U(1)] + right * line[i + _U(2)]
-            left = middle = right = _F(0)
+def _shrunk(duals: Array, at: Any, difference: Any, stiffness: Any, steps: Any) -> np.float32:
+    """Update one dual, and give ``2v − t``."""
+    t = duals[at] + steps[0] * difference
+    v = t / stiffness
+    duals[at] = steps[1] * t + steps[2] * v
+    return _F(v + v - t)
 
 
 @kernel
 def split_step(
-    ops: Stencils,
+    size: Size,
+    scales: Triple,
     x: Array,
     duals: Array,
     stiffness: Array,
     penalties: Array,
-    steps: tuple[float, float, float],
+    relaxation: Triple,
     rhs: Array,
     start: int,
     stop: int,
 ) -> None:
     """Shrink, update the duals and add the adjoint to `rhs`, in one pass over memory.
 
-    With `steps` as ``(a, b, c)``: ``t = dual + a Dx`` is shrunk to ``v = t / stiffness``, then
-    ``dual = b t + c v`` and ``rhs += penalty Dᵀ(2v − t)``. The rows of `rhs` may be longer than
-    the grid's. It writes one layer beyond each end of its range.
+    With `relaxation` as ``(a, b, c)``: ``t = dual + a Dx`` is shrunk to ``v = t / stiffness``,
+    then ``dual = b t + c v`` and ``rhs += penalty Dᵀ(2v − t)``. `scales` are one over the voxel's
+    lengths, and `stiffness` holds the gradient's and then the Hessian's. The rows of `rhs` may be
+    longer than the grid's.
     """
-    size, order, taps, values, homes, shares = ops
     layers, rows, width = size
-    points, padded = len(x), (layers, rows, len(rhs) // (layers * rows))
-    a, b, c = _F(steps[0]), _F(steps[1]), _F(steps[2])
-    line, total = np.empty(width + 2, _F), np.empty(width + 2, _F)
+    pitch, n, one, last = len(rhs) // (layers * rows), _U(len(x)), _U(1), _U(width - 1)
+    steps = _F(relaxation[0]), _F(relaxation[1]), _F(relaxation[2])
+    first, second, sx = penalties[0], penalties[1], _F(scales[2])
+    slope, curve, twist = np.empty(width + 2, _F), np.empty(width + 2, _F), np.empty(width + 1, _F)
+
+    def along(row: Any, i: Any, before: Any, after: Any) -> None:
+        p, q = row + i, row + after
+        rise, mean = x[q] - x[p], _F(0.5) * (stiffness[p] + stiffness[q])
+        bend = sx * sx * (rise + x[row + before] - x[p])
+        slope[i + one] = first * sx * _shrunk(duals, p, sx * rise, mean, steps)
+        curve[i + one] = second * sx * sx * _shrunk(duals, n + p, bend, stiffness[n + p], steps)
+
+    def corner(a: Any, b: Any, c: Any, d: Any, dual: Any, by: Any) -> Any:
+        total = stiffness[n + a] + stiffness[n + b] + stiffness[n + c] + stiffness[n + d]
+        twist = by * (x[a] - x[b] - x[c] + x[d])
+        return second * by * _shrunk(duals, dual + a, twist, _F(0.25) * total, steps)
+
     for layer in range(start, stop):
         for row in range(rows):
-            for k in range(len(order)):
-                _gather(line, x, _starts(size, layer, row, taps, k, 0), taps, values, k, width)
-                at = _starts(size, layer, row, homes, k, order[k] * points)
-                _gather(total, stiffness, at, homes, shares, k, width)
-                here = _U(k * points + (layer * rows + row) * width)
+            line = layer * rows + row
+            here, out = _U(line * width), _U(line * pitch)
+            for j in range(_U(max(width - 2, 0))):
+                along(here, j + one, j, j + _U(2))
+            along(here, _U(0), last, min(one, last))
+            if width > 1:
+                along(here, last, last - one, _U(0))
+            slope[0], curve[0], curve[width + 1] = slope[width], curve[width], curve[1]
+            for i in range(_U(width)):
+                bent = curve[i] + curve[i + _U(2)] - _F(2) * curve[i + one]
+                rhs[out + i] += slope[i] - slope[i + one] + bent
+
+            (zm, zp), (ym, yp) = _steps(layer, layers), _steps(row, rows)
+            for axis in range(2 if rows > 1 else 1):
+                back, ahead = (zm * rows, zp * rows) if axis == 0 else (ym, yp)
+                s, dual = _F(scales[axis]), _U(2 + 3 * axis) * n
+                below, above = _U((line + back) * width), _U((line + ahead) * width)
+                out_below, out_above = _U((line + back) * pitch), _U((line + ahead) * pitch)
                 for i in range(_U(width)):
-                    t = duals[here + i] + a * line[i + _U(1)]
-                    v = t / total[i + _U(1)]
-                    duals[here + i], line[i + _U(1)] = b * t + c * v, v + v - t
-                to = _starts(padded, layer, row, taps, k, 0)
-                _scatter(rhs, to, line, taps, values, k, penalties[order[k]], width)
+                    p, q = here + i, above + i
+                    rise, mean = x[q] - x[p], _F(0.5) * (stiffness[p] + stiffness[q])
+                    bend = s * s * (rise + x[below + i] - x[p])
+                    u = first * s * _shrunk(duals, dual + p, s * rise, mean, steps)
+                    w = second * s * s * _shrunk(duals, dual + n + p, bend, stiffness[n + p], steps)
+                    slope[i], curve[i] = u + w, w
+                # The mixed difference stands twice in the Hessian.
+                by, dual = _F(2**0.5) * s * sx, dual + n + n
+                twist[0] = twist[width] = corner(here + last, here, above + last, above, dual, by)
+                for i in range(last):
+                    p, q = here + i, above + i
+                    twist[i + one] = corner(p, p + one, q, q + one, dual, by)
+                for i in range(_U(width)):
+                    flow = slope[i] + twist[i] - twist[i + one]
+                    rhs[out_above + i] += flow
+                    rhs[out + i] -= flow + curve[i]
+                    rhs[out_below + i] += curve[i]
+
+            if rows > 1:
+                by = _F(2**0.5 * scales[0] * scales[1])
+                lines = line, line + yp, line + zp * rows, line + yp + zp * rows
+                b, c, d = _U(lines[1] * width), _U(lines[2] * width), _U(lines[3] * width)
+                for i in range(_U(width)):
+                    twist[i] = corner(here + i, b + i, c + i, d + i, _U(8) * n, by)
+                for k in range(4):
+                    sign, to = _F(-1 if k in (1, 2) else 1), _U(lines[k] * pitch)
+                    for i in range(_U(width)):
+                        rhs[to + i] += sign * twist[i]
+
+
+@inline
+def _twists(x: Array, low: Any, mid: Any, high: Any, before: Any, i: Any, after: Any) -> np.float32:
+    """The four squared mixed differences round a pixel, summed, from three rows and columns."""
+    left, right = x[mid + before] - x[mid + i], x[mid + after] - x[mid + i]
+    a, b = x[low + before] - x[low + i] - left, x[low + after] - x[low + i] - right
+    c, d = x[high + before] - x[high + i] - left, x[high + after] - x[high + i] - right
+    return _F(a * a + b * b + c * c + d * d)
 
 
 @kernel
-def add_activity(ops: Stencils, x: Array, activity: Array, start: int, stop: int) -> None:
-    """Add ``|Dx|²`` and ``|D²x|²`` at each pixel to the two halves of `activity`.
+def squares(
+    size: Size, scales: Triple, x: Array, slope: Array, curve: Array, start: int, stop: int
+) -> None:
+    """``|Dx|²`` and ``|D²x|²`` at each pixel."""
+    layers, rows, width = size
+    sz, sy, sx = _F(scales[0] ** 2), _F(scales[1] ** 2), _F(scales[2] ** 2)
+    one, last, half = _U(1), _U(width - 1), _F(0.5)
 
-    It writes one layer beyond each end of its range.
-    """
-    size, order, taps, values, homes, shares = ops
-    _, rows, width = size
-    line = np.empty(width + 2, _F)
+    def in_plane(low: Any, mid: Any, high: Any, before: Any, i: Any, after: Any) -> None:
+        p = mid + i
+        a, b = x[mid + before] - x[p], x[mid + after] - x[p]
+        c, d = x[low + i] - x[p], x[high + i] - x[p]
+        slope[p] = half * (sx * (a * a + b * b) + sz * (c * c + d * d))
+        a, c = sx * (a + b), sz * (c + d)
+        curve[p] = a * a + c * c + half * sx * sz * _twists(x, low, mid, high, before, i, after)
+
+    def across(low: Any, mid: Any, high: Any, before: Any, i: Any, after: Any) -> None:
+        p = mid + i
+        c, d = x[low + i] - x[p], x[high + i] - x[p]
+        slope[p] += half * sy * (c * c + d * d)
+        c = sy * (c + d)
+        curve[p] += c * c + half * sx * sy * _twists(x, low, mid, high, before, i, after)
+
     for layer in range(start, stop):
+        zm, zp = _steps(layer, layers)
+        down, up = zm * rows * width, zp * rows * width
         for row in range(rows):
-            for k in range(len(order)):
-                _gather(line, x, _starts(size, layer, row, taps, k, 0), taps, values, k, width)
-                for i in range(_U(1), _U(width + 1)):
-                    line[i] *= line[i]
-                to = _starts(size, layer, row, homes, k, order[k] * len(x))
-                _scatter(activity, to, line, homes, shares, k, _F(1), width)
+            at = (layer * rows + row) * width
+            low, mid, high = _U(at + down), _U(at), _U(at + up)
+            for j in range(_U(max(width - 2, 0))):
+                in_plane(low, mid, high, j, j + one, j + _U(2))
+            in_plane(low, mid, high, last, _U(0), min(one, last))
+            if width > 1:
+                in_plane(low, mid, high, last - one, last, _U(0))
+            if rows == 1:
+                continue
+            ym, yp = _steps(row, rows)
+            low, high = _U(at + ym * width), _U(at + yp * width)
+            for j in range(_U(max(width - 2, 0))):
+                across(low, mid, high, j, j + one, j + _U(2))
+            across(low, mid, high, last, _U(0), min(one, last))
+            if width > 1:
+                across(low, mid, high, last - one, last, _U(0))
+            for i in range(_U(width)):
+                # Here the columns are the layers; unsigned sums wrap round to the right place.
+                both = _twists(x, low + i, mid + i, high + i, _U(down), _U(0), _U(up))
+                curve[mid + i] += half * sy * sz * both
 
 
 @kernel
-def local_mean(size: tuple[int, int, int], x: Array, out: Array, start: int, stop: int) -> None:
+def local_mean(size: Size, x: Array, out: Array, start: int, stop: int) -> None:
     """Binomial smoothing of `x`: two pixels each way in a plane, and one between planes."""
     layers, rows, width = size
     wide, narrow, none = _BINOMIAL[2], _BINOMIAL[1], _BINOMIAL[0]

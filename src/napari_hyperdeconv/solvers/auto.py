@@ -1,17 +1,21 @@
 """The automatic method: the hybrid prior with a noise model, and every value from the data."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar, Literal, Self
 
+import numpy as np
+
 from ..arrays import Array
-from ..errors import DeconvolutionError
+from ..errors import DeconvolutionError, warn
 from ..model.grid import Grid
 from ..model.noise import Noise
 from ..model.problem import Problem
 from .auto_admm import Admm, Terms
 from .base import Method, Solver, Step, option
 from .hybrid_tv import HybridTV
+from .layout import Blur
 
 _UNITS = "image units"
 
@@ -19,6 +23,7 @@ _UNITS = "image units"
 SETTLED = 0.01
 # The count of iterations comes from one crop, and other parts of the image may take a bit longer.
 _CONVERGED = 2.5 * SETTLED
+_FAR_BELOW = 10  # noise levels
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,7 +86,7 @@ class Auto(Method):
         None, "The noise that weights are measured in.", unit=_UNITS, above=0, advanced=True
     )
     sky_level: float | None = option(
-        None, "The level from which brightness counts.", unit=_UNITS, advanced=True
+        None, "The level of the darkest parts.", unit=_UNITS, advanced=True
     )
     mean_level: float | None = option(
         None, "The level at which data_weight holds as it is.", unit=_UNITS, advanced=True
@@ -159,19 +164,51 @@ class Auto(Method):
 
 class _Run(Solver):
     def __init__(self, method: Auto, problem: Problem) -> None:
-        self.grid = Grid(problem)
+        self.grid, self._method = Grid(problem), method
         self._admm = Admm(self.grid, method.terms(problem))
+        self._finished: Array | None = None
 
     def steps(self) -> Iterator[Step]:
         admm = self._admm
         while admm.iteration < admm.terms.iterations:
             admm.step()
+            if admm.iteration == admm.terms.iterations:
+                self._finish()
             yield Step(admm.iteration / admm.terms.iterations, {"change": admm.change})
-        admm.release()
-        self.converged = admm.change <= _CONVERGED
+
+    def _finish(self) -> None:
+        method, problem, terms = self._method, self.grid.problem, self._admm.terms
+        self._admm.release()
+        self.converged = self._admm.change <= _CONVERGED
+        self._finished = self.scene()
+        floor = -math.inf if terms.floor is None else terms.level + terms.floor * terms.unit
+        if method.gain or method.adaptation:
+            assert method.sky_level is not None
+            sky = (method.sky_level - problem.background) / problem.data_range
+            _return_light(self.grid, self._finished, max(sky, floor), terms.unit)
+        if float(problem.image.min()) < floor - _FAR_BELOW * terms.unit:
+            warn(
+                f"Some pixels lie far below the dark level of {method.dark_level:g}, and the "
+                "result is held at or above it. If they are real, use Auto(positive=False)."
+            )
 
     def scene(self) -> Array:
-        return self._admm.scene()[None]
+        return self._admm.scene()[None] if self._finished is None else self._finished
 
     def zeta(self) -> Array:
         return self._admm.zeta()[None]
+
+
+def _return_light(grid: Grid, scene: Array, sky: float, noise: float) -> None:
+    """Give back, in place, the light that unequal weights and the floor took or added.
+
+    This is one Richardson-Lucy step on what lies above the sky. It hands each pixel's residual
+    to the sources that light it, so each source keeps its light and the sky gains no noise.
+    """
+    blur, above = Blur(grid), np.maximum(scene - np.float32(sky), 0)
+    share, reach = blur.shortfall(scene, np.empty_like(scene)), np.empty_like(scene)
+    np.maximum(blur.forward(above, reach), 0, out=reach)
+    reach += np.float32(noise)
+    share /= reach
+    above *= np.maximum(blur.adjoint(share, share), -1, out=share)
+    scene += above

@@ -4,10 +4,9 @@ It minimises, over ``x ≥ floor``::
 
     Σ data(Hx; y) + weight Σ ζ φ(|Dx| / s) + (1 − ζ) φ(|D²x| / s)
 
-where ``φ(t) = (t² + softness²)^(exponent / 2) / exponent`` and ``s²`` is a power of the local
-light. The prior is replaced by its tangent quadratic every other iteration, with ζ and ``s``
-held at the current estimate. ``Hx``, ``x`` and each difference are split off; Douglas-Rachford form keeps
-one array for each split. An iteration costs four FFTs.
+with the symbols of `Auto`. The prior is replaced by its tangent quadratic every other iteration,
+with ζ and ``s`` held at the current estimate. ``Hx``, ``x`` and each difference are split off, and
+the Douglas-Rachford form keeps one array for each split. An iteration costs four FFTs.
 """
 
 import math
@@ -26,7 +25,7 @@ _RELAXATION = 1.7
 _REWEIGHT_EVERY = 2
 # The weights span decades, and a penalty suits those near it. Growing by these factors over a
 # run, the penalties first settle edges and bright parts, and then the flat and the dark.
-_GROWTH = (25, 25, 6, 1)
+_GROWTH = (25, 25, 60, 1)
 
 
 @dataclass(frozen=True)
@@ -68,8 +67,8 @@ class Admm:
         self.grid, self.terms, self.iteration = grid, terms, 0
         self.change = math.inf  # the estimate's last move, over its distance from the data
         self._fourier = fourier = grid.fourier
-        self._ops = loops.stencils(grid.shape, terms.lengths)
-        self._size = self._ops.size
+        self._size = (grid.shape[0], math.prod(grid.shape[1:-1]), grid.shape[-1])
+        self._scales = tuple(1 / terms.lengths[axis] for axis in (0, 1, -1))
         problem, whole = grid.problem, grid.mirrored or grid.problem.boundary == "taper"
         self._data = _layered((grid.data if whole else problem.image)[0])
         state = grid.state if whole else problem.state
@@ -89,7 +88,7 @@ class Admm:
         self._solve(np.array([*terms.penalties[:2], 0, terms.penalties[3]], np.float32))
         self._floor_dual = np.zeros(grid.shape, np.float32)
         self._fit_dual = np.zeros(self._fit.shape, np.complex64)
-        self._duals = np.zeros(len(self._ops.order) * self.x.size, np.float32)
+        self._duals = np.zeros(loops.dual_count(self._size) * self.x.size, np.float32)
         self._stiffness = np.zeros((2, self.x.size), np.float32)
 
     def step(self) -> None:
@@ -155,10 +154,9 @@ class Admm:
         return zeta
 
     def _measure(self) -> Array:
-        """Fill the weights' buffers with the squared derivatives over ``s²``, and give ``1 / s²``."""
+        """Put the squared derivatives over ``s²`` in the weights' buffers; give ``1 / s²``."""
         squares, count, x = self._stiffness, self.x.size, self.x.ravel()
-        over_slabs(lambda start, stop: squares[:, start:stop].fill(0), count, count)
-        loops.sweep(loops.add_activity, self._ops, x, squares.ravel())
+        over_slabs(loops.squares, self._size[0], count, self._size, self._scales, x, *squares)
         light = _reals(self._prior).ravel()
         if not self.terms.light[2]:
             return light[:0]
@@ -181,7 +179,8 @@ class Admm:
         over_slabs(points.floor_step, rows, self.x.size, *arrays, *numbers)
         loops.sweep(
             loops.split_step,
-            self._ops,
+            self._size,
+            self._scales,
             self.x.ravel(),
             self._duals,
             self._stiffness.ravel(),

@@ -14,7 +14,7 @@ from .search import Search
 def crop_plan(shape: Shape, psf_shape: Shape) -> tuple[Shape, int]:
     """The shape of the crops to tune on, and how many at most."""
     if len(shape) == 2:
-        side = min(max(224, 2 * max(psf_shape)), 320)
+        side = min(max(256, 2 * max(psf_shape)), 320)
         return (min(shape[0], side), min(shape[1], side)), 4
     depth = min(shape[0], 32)
     side = round((2**17 / depth) ** 0.5)

@@ -76,7 +76,7 @@ def fit_noise(crops: Sequence[Problem], stated: Stated) -> NoiseFit:
         effective * span,
         spectrum.psf_error,
     )
-    sky = dark if gain > 0 else float(levels.means[0])
+    sky = float(levels.means[0])
     return NoiseFit(noise, spectrum, positive, sky * span + pedestal, levels.mean * span + pedestal)
 
 

@@ -62,7 +62,8 @@ class Search:
             start = choice.log_weight + self._usual(second) - self._usual(first)
             rival = self._descend(second, start, choice.score)
             choice = min(choice, rival, key=lambda c: c.score.risk(1.0))
-        return self._lengthened(choice.method, choice.score.change)
+        # Bright sources dominate the correction and hide how the rest still moves.
+        return self._lengthened(choice.method, choice.score.change, SETTLED * (1 - 0.55 * compact))
 
     def _beat(self) -> None:
         self._pulse(self._trials / (self._trials + 0.3 * _USUAL_TRIALS))
@@ -129,9 +130,9 @@ class Search:
         log_weight = start + (at + shift) * _STEP
         return _Choice(prior, self._weighted(method, log_weight), log_weight, score)
 
-    def _lengthened(self, method: Auto, change: float) -> Auto:
+    def _lengthened(self, method: Auto, change: float, settled: float) -> Auto:
         """Add iterations until the crop settles: one count for all tiles leaves no seams."""
-        while self._given.iterations is None and change > SETTLED:
+        while self._given.iterations is None and change > settled:
             assert method.iterations is not None
             if method.iterations >= _MOST_ITERATIONS:
                 break

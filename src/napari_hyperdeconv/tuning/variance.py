@@ -1,5 +1,6 @@
 """How the noise's variance grows with the light: a line through variance against local mean."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -34,7 +35,8 @@ class Levels:
 
 def measure_levels(crops: Sequence[Problem]) -> Levels | None:
     """Bin the finest detail, which blur leaves to the noise; `None` if no pixel can be used."""
-    parts = [_samples(crop) for crop in crops]
+    order = _order(crops[0])
+    parts = [_samples(crop, order) for crop in crops]
     ranks, means, squares = (np.concatenate(column) for column in zip(*parts, strict=True))
     if not len(means):
         return None
@@ -60,24 +62,57 @@ def measure_levels(crops: Sequence[Problem]) -> Levels | None:
     return Levels(means[used], variances[used], counts[used], lowest)
 
 
-def _samples(crop: Problem) -> tuple[Array, Array, Array]:
+def _order(crop: Problem) -> int:
+    """The order of differences from which the brightest point that the PSF can draw is gone.
+
+    Higher orders see fewer independent pixels, and help only where the PSF is smooth.
+    """
+    psf = crop.psf[(0,) * (crop.psf.ndim - len(crop.shape))]
+    peak = np.unravel_index(np.argmax(psf), psf.shape)
+    core = np.pad(psf / psf[peak], 8)[tuple(slice(i, i + 17) for i in peak)][None]
+    contrast, order = float(np.ptp(crop.image)), 2
+    noise = 1.5 * float(np.median(np.abs(_detail(crop.image, order))))
+    leak = float(np.abs(_detail(core, order)).max())
+    while order < 8 and leak * contrast > 2 * noise and min(crop.shape[-2:]) >= 16 * order:
+        if (less := float(np.abs(_detail(core, order + 2)).max())) > leak / 2:
+            break
+        order, leak = order + 2, less
+    return order
+
+
+def _taps(order: int) -> Array:
+    """A difference that keeps the variance of white noise."""
+    taps = np.array([(-1) ** i * math.comb(order, i) for i in range(order + 1)])
+    return np.asarray(taps / np.linalg.norm(taps))
+
+
+def _detail(values: Array, order: int) -> Array:
+    for axis in range(1, values.ndim):
+        if values.shape[axis] > order:
+            values = _filtered(values, axis, _taps(order), 0)
+    return values
+
+
+def _samples(crop: Problem, order: int) -> tuple[Array, Array, Array]:
     """Three figures wherever all pixels around are measured.
 
-    They are a wide mean to sort by, the mean that sets the variance of the second difference
-    along all axes, and the square of that difference.
+    They are a wide mean to sort by, the mean that sets the variance of the difference along all
+    axes, and the square of that difference.
     """
     wide = mean = detail = crop.image if crop.state is None else _blanked(crop)
     for axis, n in enumerate(crop.shape, 1):
         if n >= 3:
-            rim = int(n >= 12)
-            wide = _filtered(wide, axis, [1 / (3 + 2 * rim)] * (3 + 2 * rim), 0)
-            mean = _filtered(mean, axis, [1 / 6, 4 / 6, 1 / 6], rim)
-            detail = _filtered(detail, axis, [6**-0.5, -2 * 6**-0.5, 6**-0.5], rim)
+            taps = _taps(order if n >= 6 * order else 2)
+            rim = int(n >= 12 and len(taps) == 3)
+            box = len(taps) + 2 * rim
+            wide = _filtered(wide, axis, np.full(box, 1 / box), 0)
+            mean = _filtered(mean, axis, taps**2, rim)
+            detail = _filtered(detail, axis, taps, rim)
     known = np.isfinite(wide)
     return wide[known], mean[known], np.square(detail[known]) * (detail is not mean)
 
 
-def _filtered(values: Array, axis: int, taps: list[float], rim: int) -> Array:
+def _filtered(values: Array, axis: int, taps: Array, rim: int) -> Array:
     lines = np.moveaxis(values, axis, 0)
     count = len(lines) - 2 * rim - len(taps) + 1
     total = lines[rim : rim + count] * np.float32(taps[0])
