@@ -208,8 +208,8 @@ def replace_block(
                     gap = new[layer, row, i] - (data[layer, row, i] - _F(level)) * _F(scale)
                     a += step * step
                     b += gap * gap
-                moved += a
-                corrected += b
+                moved += float(a)
+                corrected += float(b)
             for i in range(_U(x.shape[2])):
                 x[layer, row, i] = new[layer, row, i]
     return moved, corrected

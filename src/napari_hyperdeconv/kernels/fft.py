@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import scipy.fft
@@ -111,9 +111,10 @@ class Fourier:
         lead = psf.shape[: -len(self.shape)]
         placed = np.zeros((*lead, *self.shape), np.float32)
         sizes = psf.shape[len(lead) :]
-        at = np.ix_(*((np.arange(k) - k // 2) % n for k, n in zip(sizes, self.shape, strict=True)))
+        lines = ((np.arange(k) - k // 2) % n for k, n in zip(sizes, self.shape, strict=True))
+        at: Any = (..., *np.ix_(*lines))
         if all(k <= n for k, n in zip(sizes, self.shape, strict=True)):
-            placed[(..., *at)] = psf
+            placed[at] = psf
         else:
-            np.add.at(placed, (..., *at), psf)
+            np.add.at(placed, at, psf)
         return self.forward(placed)

@@ -1,5 +1,6 @@
 """Boundaries: the periodic grid, at least as large as the frame, on which solvers work."""
 
+import math
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
@@ -19,29 +20,35 @@ _STRAY_LIGHT = 0.01
 _CORE = {2: 2e-3, 3: 5e-2}
 # Pixels between the parts of the margin that opposite faces see, so that the prior links neither.
 _GAP = {2: 20, 3: 6}
+# A wider margin is cheap on a grid of up to this many points, or if it adds at most this factor.
+_SMALL_GRID, _CHEAP = 12e6, 1.2
 
 
 def grid_shape(shape: Shape, psf: Array, boundary: Boundary, lean: bool = False) -> Shape:
     """The least fast shape on which the wrap does not show. The PSF's last axes are spatial.
 
     Each face gets a margin of its own for the PSF's core. Wide, faint wings such as a widefield
-    microscope's must not reach the opposite face, but the two faces share that part.
+    microscope's must not reach the opposite face, but two faces may share that part: the first
+    and the last plane always, and the sides where margins of their own would cost much.
     A `lean` margin is at most half the frame: enough to compare settings, not for a result.
     """
     if boundary in ("periodic", "taper"):
         return tuple(shape)
-    mirrored = boundary == "reflect"
-    lengths = []
+    gap, shared, own = _GAP[len(shape)], [], []
     for n, (core, wings) in zip(shape, _reaches(psf, len(shape)), strict=True):
-        margin = max(2 * core + _GAP[max(len(shape), 2)], wings)
+        margin = max(2 * core + gap, wings)
         margin = min(margin, max(n // 2, 8)) if lean else margin
-        lengths.append(fast_length(n + margin + 2 * mirrored * max(core, wings)) if n > 1 else 1)
-    return tuple(lengths)
+        seen = n + 2 * (boundary == "reflect") * max(core, wings)
+        shared.append(fast_length(seen + margin) if n > 1 else 1)
+        own.append(fast_length(seen + max(margin, 2 * wings + _GAP[3])) if n > 1 else 1)
+    own[:-2] = shared[:-2]
+    cheap = math.prod(own) <= max(_SMALL_GRID, _CHEAP * math.prod(shared))
+    return tuple(own if cheap and not lean else shared)
 
 
 def _reaches(psf: Array, dimensions: int) -> list[tuple[int, int]]:
     """How far the PSF's core and its wings reach from the centre along each axis."""
-    size, core = np.abs(psf), _CORE[max(dimensions, 2)]
+    size, core = np.abs(psf), _CORE[dimensions]
     reaches = []
     for axis in range(psf.ndim - dimensions, psf.ndim):
         others = tuple(a for a in range(psf.ndim) if a != axis)
@@ -129,7 +136,7 @@ class Grid:
 
     def crop(self, values: Array) -> Array:
         """A view of the frame within an array on the grid."""
-        return values[(..., *self.frame)]
+        return values[(slice(None),) * (values.ndim - len(self.frame)) + self.frame]
 
     def blur(self, values: Array) -> Array:
         """The PSF applied to ``(channels, *shape)`` values on the grid."""

@@ -26,6 +26,9 @@ _REWEIGHT_EVERY = 2
 # The weights span decades, and a penalty suits those near it. Growing by these factors over a
 # run, the penalties first settle edges and bright parts, and then the flat and the dark.
 _GROWTH = (25, 25, 60, 1)
+# The first estimate is pulled this much towards the dark, against the data's pull of 1. Without
+# it, what the PSF hardly passes starts far off, differently for each extent of the frame.
+_ANCHOR = 0.02
 
 
 @dataclass(frozen=True)
@@ -85,7 +88,8 @@ class Admm:
         # The two spectra double as the real right-hand side and as scratch space.
         self._fit = fourier.forward(self.x)
         self._prior = np.zeros_like(self._fit)
-        self._solve(np.array([*terms.penalties[:2], 0, terms.penalties[3]], np.float32))
+        anchor = _ANCHOR * terms.penalties[3]
+        self._solve(np.array([*terms.penalties[:2], anchor, terms.penalties[3]], np.float32))
         self._floor_dual = np.zeros(grid.shape, np.float32)
         self._fit_dual = np.zeros(self._fit.shape, np.complex64)
         self._duals = np.zeros(loops.dual_count(self._size) * self.x.size, np.float32)

@@ -66,7 +66,9 @@ def fit_noise(crops: Sequence[Problem], stated: Stated) -> NoiseFit:
     # A local mean's own noise is about a fifth of a pixel's.
     slack = 1.5 * max(read, 0.5 * gain, least) + 0.5 * sigma * (gain > 0)
     positive = stated.dark_level is not None or levels.lowest >= dark - slack
-    if positive and stated.dark_level is None and _sky_subtracted(crops, dark):
+    if not positive and levels.lowest > 0:  # the line overshot a camera's offset
+        positive, dark = True, levels.lowest
+    elif positive and stated.dark_level is None and _sky_subtracted(crops, dark):
         dark = min(dark, levels.lowest)
     noise = Noise(
         read * span,

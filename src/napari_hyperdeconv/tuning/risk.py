@@ -23,6 +23,7 @@ from .noise import NoiseFit
 
 _NUDGE = 0.25  # the probe's share of the noise
 _SEED = 2009
+_HAZE = 0.05  # cycles per pixel
 _STEPS_BETWEEN_PULSES = 4
 
 
@@ -42,22 +43,26 @@ class Score:
 class Risk:
     """Scores complete methods on one crop."""
 
-    def __init__(self, crop: Problem, fit: NoiseFit, pulse: Callable[[], None]) -> None:
-        self.grid, self._pulse = Grid(crop, lean=True), pulse
+    def __init__(self, crop: Problem, fit: NoiseFit) -> None:
+        self.grid = Grid(crop, lean=True)
         self._known = np.True_ if crop.state is None else crop.state[0] == MEASURED
         probe = _probe(crop, fit) * self._known
         self._nudged = self.grid.with_image(crop.image + np.float32(_NUDGE) * probe)
         passed = np.abs(self.grid.transfer[0]) ** 2
         self._emphasis = 1 / (passed + np.float32(fit.spectrum.crossover))
+        if len(crop.shape) == 3:
+            # Broad haze comes mostly from outside the crop, and says nothing of the prior.
+            lateral = sum(np.square(f / _HAZE) for f in self.grid.fourier.frequencies()[1:])
+            self._emphasis *= np.square(lateral / (1 + lateral))
         self._probe = self._emphasised(probe)
         self._unit = float(np.mean(probe * self._probe, dtype=float)) or 1.0
 
-    def __call__(self, method: Auto) -> Score:
+    def __call__(self, method: Auto, pulse: Callable[[], None]) -> Score:
         terms = method.terms(self.grid.problem)
         runs = side_by_side(lambda grid: Admm(grid, terms), (self.grid, self._nudged))
         while runs[0].iteration < terms.iterations:
             side_by_side(_advance, runs)
-            self._pulse()
+            pulse()
         plain, nudged = side_by_side(_predicted, runs)
         residual = (self.grid.problem.image[0] - plain) * self._known
         misfit = np.sum(residual * self._emphasised(residual), dtype=float)

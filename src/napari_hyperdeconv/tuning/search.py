@@ -39,8 +39,8 @@ class Search:
     ) -> None:
         self._given, self._crop, self._fit, self._pulse = method, crop, fit, pulse
         self._dimensions = len(crop.shape)
-        self._trials = 0
-        self._risk = Risk(crop, fit, self._beat)
+        self._trials, self._distrust = 0, 0.0
+        self._risk = Risk(crop, fit)
         self._shading = priors.shading(self._dimensions)
         self._pilot = self._run(self._method(self._shading, 1.0, self._usual(self._shading), 10))
 
@@ -61,7 +61,7 @@ class Search:
         else:
             start = choice.log_weight + self._usual(second) - self._usual(first)
             rival = self._descend(second, start, choice.score)
-            choice = min(choice, rival, key=lambda c: c.score.risk(1.0))
+            choice = min(choice, rival, key=lambda c: c.score.risk(1 + self._distrust))
         # Bright sources dominate the correction and hide how the rest still moves.
         return self._lengthened(choice.method, choice.score.change, SETTLED * (1 - 0.55 * compact))
 
@@ -110,12 +110,15 @@ class Search:
 
         def risk(step: int) -> float:
             if step not in scores:
-                scores[step] = self._risk(self._weighted(method, start + step * _STEP))
+                scores[step] = self._risk(self._weighted(method, start + step * _STEP), self._beat)
+                if not self._trials:
+                    self._distrust = _distrust(scores[step], self._crop.image.size)
                 self._trials += 1
-            return scores[step].risk(prior.caution)
+            return scores[step].risk(prior.caution + self._distrust)
 
         risk(0)
-        behind = to_beat and scores[0].risk(1.0) > to_beat.risk(1.0 + _CLOSE / 2)
+        fair = 1 + self._distrust
+        behind = to_beat and scores[0].risk(fair) > to_beat.risk(fair + _CLOSE / 2)
         if behind or self._given.data_weight is not None:
             return _Choice(prior, method, start, scores[0])
         at, direction = 0, 1 if risk(1) < risk(0) else -1
@@ -139,3 +142,12 @@ class Search:
             method = replace(method, iterations=min(method.iterations * 3 // 2, _MOST_ITERATIONS))
             change = self._run(method).change
         return method
+
+
+def _distrust(score: Score, pixels: int) -> float:
+    """Extra caution where more is left unexplained than noise and a prior's own error leave.
+
+    Real data hold errors that no fit can tell from the scene, such as a camera's fixed pattern.
+    """
+    unexplained = (score.risk(1.0) - 1.5 * score.response) / pixels - 1
+    return min(max(2.5 * unexplained, 0.0), 0.6)

@@ -95,7 +95,8 @@ def _passed(psf: Array, windows: list[Array]) -> Array:
         kept = np.arange(1 - min(k, len(window)), min(k, len(window)))
         overlap = np.correlate(window, window, "full")[kept + len(window) - 1] / (window @ window)
         lags = np.moveaxis(np.moveaxis(lags, axis, -1)[..., kept] * overlap, -1, axis)
-    return np.maximum(Fourier(tuple(map(len, windows))).transfer(lags).real, 0)
+    passed: Array = np.maximum(Fourier(tuple(map(len, windows))).transfer(lags).real, 0)
+    return passed
 
 
 def _ring(power: Array, passed: Array) -> tuple[float, float, float, float, float]:
