@@ -1,14 +1,7 @@
 import os
-import sys
 from pathlib import Path
 
 import pytest
-
-# Without a screen Qt would abort the whole run.
-if sys.platform == "linux" and not {"DISPLAY", "WAYLAND_DISPLAY"} & {
-    k for k, v in os.environ.items() if v
-}:
-    os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
 
 
 @pytest.fixture(scope="session")

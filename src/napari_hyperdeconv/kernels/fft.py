@@ -8,7 +8,9 @@ import numpy as np
 import scipy.fft
 
 from ..arrays import Array, Shape
-from .threads import get_threads, over_slabs
+from . import stockham
+from .lanes import COUNT
+from .threads import over_slabs
 
 T = TypeVar("T")
 
@@ -16,35 +18,28 @@ _BLOCK = 2**17  # values transformed in one call
 
 
 def fast_length(least: int) -> int:
-    """The length from `least` up that transforms quickly."""
-    length = least
-    while not _is_fast(length):
-        length += 1
+    """The even length from `least` up that transforms quickly."""
+    length = least + least % 2
+    while stockham.radices(length) is None:
+        length += 2
     return length
-
-
-def _is_fast(length: int) -> bool:
-    """Whether `length` is a product of 2, 3 and 5 with at most one 7 or 11."""
-    for factor in (2, 3, 5):
-        while length % factor == 0:
-            length //= factor
-    return length in (1, 7, 11)
 
 
 class Fourier:
     """Transforms over the last ``len(shape)`` axes, two or three, of C-contiguous float32 arrays.
 
-    `scipy.fft` cannot write a real transform into a buffer, and fresh large arrays cost page
-    faults. So the first axis is transformed in place, and the others in blocks of layers that
-    stay in cache. A solver can do pointwise work on each block between the two directions.
+    Fresh large arrays cost page faults. So the first axis is transformed in place, and the others
+    in blocks of layers that stay in cache. A solver can do pointwise work on each block between
+    the two directions. Lengths that `stockham` has no plan for go to `scipy.fft`.
     """
 
     def __init__(self, shape: Shape) -> None:
         self.shape = tuple(shape)
         self.spectrum_shape = (*shape[:-1], shape[-1] // 2 + 1)
         self._layer = self.shape[1:]
+        self._rows = stockham.plan(shape[-1], real=True)
         most = max(1, _BLOCK // math.prod(self._layer))
-        self.block = most - most % 4 or most  # layers in a block: whole vectors of rows
+        self.block = most - most % COUNT or most  # layers in a block: whole vectors of rows
 
     def forward(self, values: Array, out: Array | None = None) -> Array:
         """The complex64 half spectrum of `values`, which is left as it is."""
@@ -56,6 +51,7 @@ class Fourier:
 
     def inverse(self, spectrum: Array, out: Array | None = None) -> Array:
         """The float32 array with this half spectrum, which is destroyed."""
+        spectrum = np.require(spectrum, np.complex64, "CW")
         if out is None:
             out = np.empty((*spectrum.shape[:-1], self.shape[-1]), np.float32)
         self.across_layers(spectrum, inverse=True)
@@ -64,23 +60,33 @@ class Fourier:
 
     def across_layers(self, spectrum: Array, *, inverse: bool) -> None:
         """Transform the first axis in place."""
-        workers = get_threads() if spectrum.size > _BLOCK else 1
-        transform = scipy.fft.ifft if inverse else scipy.fft.fft
-        result = transform(spectrum, axis=-len(self.shape), overwrite_x=True, workers=workers)
-        if not np.may_share_memory(result, spectrum):
-            spectrum[...] = result
+        lines = spectrum.reshape(-1, self.shape[0], math.prod(self.spectrum_shape[1:]))
+        over_slabs(_columns, lines.shape[2], 2 * lines.size, lines, inverse)
 
-    def forward_layers(self, block: Array) -> Array:
-        """A block of real layers, transformed along every axis but the first."""
-        spectrum: Array = scipy.fft.rfft(block)
-        return scipy.fft.fft(spectrum, axis=-2, overwrite_x=True) if block.ndim > 2 else spectrum
+    def forward_layers(self, block: Array, out: Array) -> None:
+        """Transform a block of real layers along every axis but the first.
 
-    def inverse_layers(self, block: Array) -> Array:
+        The rows of `block` may be longer than the grid's, and `out` may be in the same memory.
+        """
+        if self._rows is None:
+            out[...] = scipy.fft.rfft(block[..., : self.shape[-1]])
+        else:
+            block = np.require(block, np.float32, "CW")
+            stockham.real_rows(self._rows, block, out, False)
+        if block.ndim > 2:
+            _columns(out, False, 0, out.shape[2])
+
+    def inverse_layers(self, block: Array, out: Array | None = None) -> Array:
         """The reverse of `forward_layers`; `block` is destroyed."""
         if block.ndim > 2:
-            block = scipy.fft.ifft(block, axis=-2, overwrite_x=True)
-        values: Array = scipy.fft.irfft(block, self.shape[-1])
-        return values
+            _columns(block, True, 0, block.shape[2])
+        if out is None:
+            out = np.empty((*block.shape[:-1], self.shape[-1]), np.float32)
+        if self._rows is None:
+            out[...] = scipy.fft.irfft(block, self.shape[-1])
+        else:
+            stockham.real_rows(self._rows, block, out, True)
+        return out
 
     def over_blocks(self, work: Callable[[slice], T], layers: int) -> list[T]:
         """Call `work` on all threads with blocks of ``range(layers)`` that fit in cache."""
@@ -91,13 +97,15 @@ class Fourier:
 
         return [result for part in over_slabs(slab, layers, layers * size) for result in part]
 
-    def _each_block(self, transform: Callable[[Array], Array], given: Array, out: Array) -> None:
+    def _each_block(
+        self, transform: Callable[[Array, Array], Any], given: Array, out: Array
+    ) -> None:
         if not out.flags.c_contiguous:
             raise ValueError("The buffer for a transform must be C-contiguous.")
         sources, targets = (a.reshape(-1, *a.shape[-len(self._layer) :]) for a in (given, out))
 
         def work(block: slice) -> None:
-            targets[block] = transform(sources[block])
+            transform(sources[block], targets[block])
 
         self.over_blocks(work, len(sources))
 
@@ -118,3 +126,14 @@ class Fourier:
         else:
             np.add.at(placed, at, psf)
         return self.forward(placed)
+
+
+def _columns(values: Array, inverse: bool, start: int, stop: int) -> None:
+    """Transform the middle axis of a 3D complex64 array in place, for a range of the last."""
+    if plan := stockham.plan(values.shape[1], real=False):
+        stockham.columns(plan, values, inverse, start, stop)
+        return
+    part = values[..., start:stop]
+    result = (scipy.fft.ifft if inverse else scipy.fft.fft)(part, axis=1, overwrite_x=True)
+    if not np.may_share_memory(result, part):
+        part[...] = result

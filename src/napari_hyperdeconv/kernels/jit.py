@@ -19,16 +19,21 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
-def kernel(function: F) -> F:
+def kernel(function: F, **options: Any) -> F:
     """Compile a loop on first use.
 
     numba keeps the code beside the source or, for a read-only install, in the user's cache
     folder. Where neither can be written, the loop is compiled anew in each process.
     """
     try:
-        return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
+        return cast(F, numba.njit(cache=True, **_OPTIONS, **options)(function))
     except RuntimeError:
-        return cast(F, numba.njit(**_OPTIONS)(function))
+        return cast(F, numba.njit(**_OPTIONS, **options)(function))
+
+
+def bare_kernel(function: F) -> F:
+    """A `kernel` that makes no arrays, and so is spared counting references in its loops."""
+    return kernel(function, _nrt=False)
 
 
 def inline(function: F) -> F:

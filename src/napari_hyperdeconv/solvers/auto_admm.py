@@ -138,7 +138,7 @@ class Admm:
         read, gain = (penalty * v for v in terms.variance)
         numbers = (terms.level, 1 / terms.unit, read, gain)
         points.data_step(layers, dual, self._data[block], state, numbers, self._steps(3))
-        self._fit[block] = self._fourier.forward_layers(blurred)
+        self._fourier.forward_layers(blurred, self._fit[block])
 
     def _relax_unseen_layers(self) -> None:
         """Without data the step is linear, so these layers need not leave the spectrum."""
@@ -176,7 +176,7 @@ class Admm:
         over_slabs(points.stiffen, count, count, *self._stiffness, scale, terms.band, numbers)
 
     def _fit_prior(self) -> None:
-        rows, width = math.prod(self._size[:2]), self._size[2]
+        rows = math.prod(self._size[:2])
         rhs, floor = _reals(self._prior), self.terms.floor
         numbers = (-math.inf if floor is None else floor, float(self._penalties[2]), self._steps(2))
         arrays = (a.reshape(rows, -1) for a in (self.x, self._floor_dual, rhs))
@@ -194,7 +194,7 @@ class Admm:
         )
 
         def transform(block: slice) -> None:
-            self._prior[block] = self._fourier.forward_layers(rhs[block, ..., :width])
+            self._fourier.forward_layers(rhs[block], self._prior[block])
 
         self._fourier.over_blocks(transform, self._size[0])
         self._fourier.across_layers(self._prior, inverse=False)

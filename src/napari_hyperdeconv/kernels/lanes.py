@@ -1,0 +1,102 @@
+"""A numba type for eight complex numbers that are worked on at once.
+
+numba vectorises only loops that it can prove safe, and an FFT's butterflies are not among them.
+`Lanes` is LLVM's vector of 16 floats, which each processor lowers to the registers that it has.
+Values support ``+``, ``−`` and multiplication by a float32, and exist in compiled code only.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, models, overload, register_model
+
+COUNT = 8
+
+_VECTOR = ir.VectorType(ir.FloatType(), 2 * COUNT)
+_INDICES = ir.VectorType(ir.IntType(32), 2 * COUNT)
+_FUSED = ("contract",)
+
+
+class Lanes(types.Type):
+    """The type of `COUNT` complex64 values."""
+
+
+_LANES = Lanes(name="hyperdeconv.Lanes")
+
+
+@register_model(Lanes)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Lanes) -> None:
+        super().__init__(manager, kind, _VECTOR)
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    first = context.make_array(signature.args[0])(context, builder, args[0]).data
+    return builder.bitcast(builder.gep(first, [args[1]]), _VECTOR.as_pointer())
+
+
+@intrinsic
+def load(typing: Any, array: Any, at: Any) -> Any:
+    """The values from flat index `at` on, in a C-contiguous array of 8-byte items. Not checked."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, signature, args), align=4)
+
+    return _LANES(array, types.intp), generate
+
+
+@intrinsic
+def store(typing: Any, array: Any, at: Any, lanes: Any) -> Any:
+    """The reverse of `load`."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[2], _address(context, builder, signature, args), align=4)
+
+    return types.void(array, types.intp, _LANES), generate
+
+
+@intrinsic
+def times_i(typing: Any, lanes: Any) -> Any:
+    """Each value times the imaginary unit."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        swapped = builder.shuffle_vector(*args, *args, _INDICES([i ^ 1 for i in range(2 * COUNT)]))
+        return builder.fmul(swapped, _VECTOR([-1.0, 1.0] * COUNT), flags=_FUSED)
+
+    return _LANES(_LANES), generate
+
+
+@intrinsic
+def conjugate(typing: Any, lanes: Any) -> Any:
+    """Each value's complex conjugate."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.fmul(args[0], _VECTOR([1.0, -1.0] * COUNT), flags=_FUSED)
+
+    return _LANES(_LANES), generate
+
+
+def _define(operation: Callable[[Any, Any], Any], instruction: str, right: Any) -> None:
+    @intrinsic
+    def apply(typing: Any, a: Any, b: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            other = args[1]
+            if right != _LANES:
+                first = builder.insert_element(_VECTOR(None), other, ir.IntType(32)(0))
+                other = builder.shuffle_vector(first, first, _INDICES(None))
+            return getattr(builder, instruction)(args[0], other, flags=_FUSED)
+
+        return _LANES(_LANES, right), generate
+
+    def choose(a, b):  # type: ignore[no-untyped-def]  # numba compares this with the lambda's
+        return (lambda a, b: apply(a, b)) if a == _LANES else None
+
+    overload(operation)(choose)
+
+
+_define(operator.add, "fadd", _LANES)
+_define(operator.sub, "fsub", _LANES)
+_define(operator.mul, "fmul", types.float32)

@@ -1,0 +1,62 @@
+import numpy as np
+import pytest
+from scipy import ndimage
+
+import napari_hyperdeconv as hd
+from napari_hyperdeconv.model.problem import Problem
+from napari_hyperdeconv.tuning.noise import Stated, fit_noise
+
+PSF = hd.psf.gaussian(sigma=(1.8, 1.8))
+
+
+def fit(image, psf=PSF, **stated):
+    span = float(np.ptp(image))
+    crop = Problem(np.float32(image / span)[None], np.float32(psf)[None], (1, 1), data_range=span)
+    return fit_noise([crop], Stated(**stated))
+
+
+@pytest.mark.parametrize("sigma", [0.003, 0.05])
+def test_white_gaussian_noise_is_measured(discs, sigma):
+    noise = fit(np.random.default_rng(1).normal(ndimage.convolve(discs, PSF), sigma)).noise
+    assert noise.model == "gaussian"
+    assert noise.sigma == pytest.approx(sigma, rel=0.04)
+    assert noise.effective_sigma == pytest.approx(sigma, rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("gain", "offset", "photons"), [(2, 100, 200), (0.4, 1600, 900), (1, 0, 30)]
+)
+def test_gain_and_dark_level_are_measured(discs, gain, offset, photons):
+    random = np.random.default_rng(2)
+    counts = gain * random.poisson(photons * ndimage.convolve(discs, PSF) + 2) + offset
+    found = fit(random.normal(counts, gain * bool(offset)))
+    assert found.positive
+    assert found.noise.gain == pytest.approx(gain, rel=0.1)
+    assert offset - 4 * gain < found.noise.dark_level <= offset + 0.5 * gain
+
+
+def test_what_the_user_states_is_kept(discs):
+    image = np.random.default_rng(3).poisson(100 * ndimage.convolve(discs, PSF)) + 50.0
+    noise = fit(image, gain=1.3, dark_level=48, read_noise=0.7).noise
+    assert (noise.gain, noise.dark_level, noise.read_noise) == pytest.approx((1.3, 48, 0.7))
+    assert fit(image, noise_model="gaussian").noise.gain == 0
+
+
+def test_poisson_noise_without_light_is_refused():
+    with pytest.raises(hd.DeconvolutionError, match="State gain"):
+        fit(np.random.default_rng(0).normal(-5, 1, (60, 60)), noise_model="poisson")
+
+
+def test_noise_that_neighbours_share_counts_for_more_than_its_finest_detail(discs):
+    grain = ndimage.gaussian_filter(np.random.default_rng(4).normal(0, 0.02, discs.shape), 0.6)
+    noise = fit(ndimage.convolve(discs, PSF) + grain).noise
+    assert noise.sigma < 0.5 * grain.std()
+    assert 0.7 * grain.std() < noise.effective_sigma < 0.02
+
+
+def test_a_wrong_psf_is_noticed_and_a_right_one_is_not_blamed(discs, shake):
+    image = np.random.default_rng(5).normal(ndimage.convolve(discs, shake), 0.001)
+    wrong = shake * np.random.default_rng(6).lognormal(0, 0.3, shake.shape)
+    right, off = fit(image, shake).noise, fit(image, wrong / wrong.sum()).noise
+    assert right.psf_error < 0.01 < off.psf_error
+    assert off.effective_sigma > 1.5 * right.effective_sigma

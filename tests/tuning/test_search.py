@@ -1,0 +1,53 @@
+import numpy as np
+import pytest
+from scipy import ndimage
+
+import napari_hyperdeconv as hd
+from napari_hyperdeconv.tuning import search
+
+
+def shortfall(image, psf, truth):
+    """How many dB the chosen weight loses to the best one."""
+    settings, errors = hd.tune(image, psf), {}
+    for strength in (0.25, 0.5, 1, 2, 4):
+        restored = hd.deconvolve(image, psf, **{**settings, "strength": strength}).restored
+        errors[strength] = np.mean((restored - truth) ** 2)
+    return 10 * np.log10(errors[1] / min(errors.values()))
+
+
+@pytest.mark.parametrize("sigma", [0.004, 0.03])
+def test_the_weight_is_near_the_best_for_gaussian_noise(discs, shake, sigma):
+    image = np.random.default_rng(0).normal(ndimage.convolve(discs, shake), sigma)
+    assert shortfall(image, shake, discs) < 0.3
+
+
+def test_the_weight_is_near_the_best_for_photon_noise(discs):
+    psf = hd.psf.gaussian(sigma=(1.5, 1.5))
+    image = np.random.default_rng(0).poisson(200 * ndimage.convolve(discs, psf) + 2)
+    assert shortfall(image, psf, 200 * discs + 2) < 0.3
+
+
+@pytest.mark.filterwarnings("ignore:.*converge")
+def test_the_weight_allows_for_a_wrong_psf(discs, shake):
+    image = np.random.default_rng(0).normal(ndimage.convolve(discs, shake), 0.001)
+    wrong = shake * np.random.default_rng(6).lognormal(0, 0.3, shake.shape)
+    assert shortfall(image, wrong, discs) < 1
+
+
+def test_edges_and_stars_get_different_priors(discs, shake):
+    image = np.random.default_rng(0).normal(ndimage.convolve(discs, shake), 0.01)
+    stars = hd.samples.star_field()
+    edges, points = (
+        hd.tune(*given)["method"][0] for given in [(image, shake), (stars.image, stars.psf)]
+    )
+    assert edges["exponent"] < 1 < points["exponent"]
+    assert points["balance"] < edges["balance"]
+
+
+def test_stated_values_are_kept_and_a_complete_method_is_not_tuned(discs, shake, monkeypatch):
+    image = np.random.default_rng(0).normal(ndimage.convolve(discs, shake), 0.01)[:80, :80]
+    stated = {"data_weight": 700.0, "exponent": 0.9, "balance": 0.8, "iterations": 30}
+    settings = hd.tune(image, shake, hd.Auto(**stated))
+    assert stated.items() <= settings["method"][0].items()
+    monkeypatch.delattr(search.Search, "best")
+    assert hd.deconvolve(image, shake, **settings).report["settings"] == settings
