@@ -143,7 +143,7 @@ def test_restoring_real_beads_with_their_psf_narrows_them(delft):
     part = stack[:, 230:300, 140:230]
     before = psf.from_beads(part, DELFT)
     restored = hd.deconvolve(part, found.psf, spacing=DELFT).restored
-    after = psf.from_beads(restored, DELFT, points=before.points)
+    after = psf.from_beads(restored, DELFT, points=before.points[before.accepted])
     assert (np.array(after.fwhm) < 0.9 * np.array(before.fwhm)).all()
 
 

@@ -5,7 +5,7 @@ from scipy import ndimage
 
 @pytest.fixture(scope="session")
 def discs():
-    """Overlapping discs of many sizes and shades on 0 to 1, which have a photograph's statistics."""
+    """Overlapping discs of many sizes and shades on 0 to 1, with a photograph's statistics."""
     random, scene = np.random.default_rng(0), np.zeros((200, 200))
     rows, columns = np.indices(scene.shape)
     for radius in np.geomspace(50, 3, 250):

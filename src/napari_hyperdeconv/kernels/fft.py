@@ -51,7 +51,7 @@ class Fourier:
 
     def inverse(self, spectrum: Array, out: Array | None = None) -> Array:
         """The float32 array with this half spectrum, which is destroyed."""
-        spectrum = np.require(spectrum, np.complex64, "CW")
+        spectrum = np.require(spectrum, np.complex64, ["C", "W"])
         if out is None:
             out = np.empty((*spectrum.shape[:-1], self.shape[-1]), np.float32)
         self.across_layers(spectrum, inverse=True)
@@ -71,7 +71,7 @@ class Fourier:
         if self._rows is None:
             out[...] = scipy.fft.rfft(block[..., : self.shape[-1]])
         else:
-            block = np.require(block, np.float32, "CW")
+            block = np.require(block, np.float32, ["C", "W"])
             stockham.real_rows(self._rows, block, out, False)
         if block.ndim > 2:
             _columns(out, False, 0, out.shape[2])

@@ -10,14 +10,17 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic, models, overload, register_model
+from numba import extending, types
+from numba.extending import models, overload, register_model
 
 COUNT = 8
 
 _VECTOR = ir.VectorType(ir.FloatType(), 2 * COUNT)
 _INDICES = ir.VectorType(ir.IntType(32), 2 * COUNT)
 _FUSED = ("contract",)
+
+# Compiled code calls an intrinsic without its first argument, which numba's annotations omit.
+intrinsic: Callable[[Callable[..., Any]], Any] = extending.intrinsic
 
 
 class Lanes(types.Type):
@@ -30,7 +33,7 @@ _LANES = Lanes(name="hyperdeconv.Lanes")
 @register_model(Lanes)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Lanes) -> None:
-        super().__init__(manager, kind, _VECTOR)
+        super().__init__(manager, kind, _VECTOR)  # type: ignore[no-untyped-call]
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:

@@ -47,7 +47,7 @@ class Wiener(WeightedMethod):
         2, "Keep small the values (0), slopes (1) or curvature (2).", minimum=0, maximum=2
     )
     tolerance: float = option(
-        3e-4, "Stop at this relative change, where pixels are unknown.", minimum=0, advanced=True
+        1e-4, "Stop at this relative change, where pixels are unknown.", minimum=0, advanced=True
     )
     max_iterations: int = option(
         300, "The most iterations, where pixels are unknown.", minimum=1, advanced=True

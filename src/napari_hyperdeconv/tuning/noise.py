@@ -61,6 +61,10 @@ def fit_noise(crops: Sequence[Problem], stated: Stated) -> NoiseFit:
     spectrum = WHITE
     if stated.read_noise is None:
         spectrum = error_spectrum(first, variance(first.image[0]))
+    if stated.gain is None and (share := spectrum.mean) < 1:
+        # A PSF that passes the finest detail lets the scene into the line, but not into its zeros.
+        gain, read, sigma = gain * share, read * share**0.5, sigma * share**0.5
+        spectrum = spectrum.over(share)
     least = _LEAST_NOISE * min(1.0, max(float(np.ptp(first.image)), 1e-2))
     effective = max(sigma * math.sqrt(spectrum.effective), least)
     # A local mean's own noise is about a fifth of a pixel's.

@@ -17,6 +17,7 @@ from ..model.problem import MEASURED, Problem
 
 _EDGES = np.array([0.04, 0.06, 0.085, 0.12, 0.16, 0.21, 0.27, 0.34, 0.42, 0.51, 0.71])
 _RADII = np.sqrt(_EDGES[:-1] * _EDGES[1:])
+_SQUARE = np.pi**-0.5  # the radius of a disc as large as the whole spectrum
 _LEAST_IN_GROUP = 24
 
 
@@ -41,6 +42,20 @@ class ErrorSpectrum:
     white: float = 1.0
     psf_error: float = 0.0
     crossover: float = 0.05
+
+    @property
+    def mean(self) -> float:
+        """The power over all frequencies, which is a pixel's variance."""
+        return float(np.average(self.powers, weights=np.diff(np.minimum(_EDGES, _SQUARE) ** 2)))
+
+    def over(self, unit: float) -> "ErrorSpectrum":
+        """The same error, measured against `unit` times the variance."""
+        return replace(
+            self,
+            powers=self.powers / unit,
+            effective=self.effective / unit,
+            white=self.white / unit,
+        )
 
     def at(self, frequencies: list[Array]) -> Array:
         """The power at each point of a spectrum with these frequencies along its axes."""

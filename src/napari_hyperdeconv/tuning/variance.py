@@ -73,7 +73,8 @@ def _order(crop: Problem) -> int:
     contrast, order = float(np.ptp(crop.image)), 2
     noise = 1.5 * float(np.median(np.abs(_detail(crop.image, order))))
     leak = float(np.abs(_detail(core, order)).max())
-    while order < 8 and leak * contrast > 2 * noise and min(crop.shape[-2:]) >= 16 * order:
+    side = min((n for n in crop.shape[-2:] if n > 1), default=1)
+    while order < 8 and leak * contrast > 2 * noise and side >= 16 * order:
         if (less := float(np.abs(_detail(core, order + 2)).max())) > leak / 2:
             break
         order, leak = order + 2, less
