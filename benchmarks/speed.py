@@ -152,7 +152,7 @@ def tv():
     for row in tv_peer.compare():
         theirs = row["peer_seconds"]
         ratio = f"{row['seconds'] / theirs:.2f} of its time" if theirs else "it does not get there"
-        yield f"TotalVariation against SPORCO, {row['accuracy']} accuracy: {ratio}"
+        yield f"TotalVariation against SPORCO, {row['accuracy']}: {ratio}"
 
 
 PARTS = {part.__name__: part for part in (plane, stack, preview, scaling, cores, start, tv)}

@@ -20,9 +20,9 @@ import napari_hyperdeconv as hd
 
 WEIGHT = 1000.0
 ACCURACIES = {
-    "default": {},
-    "close": {"last_penalty": 512, "tolerance": 0.005},
-    "very close": {"last_penalty": 2048, "tolerance": 0.001},
+    "the paper's schedule": {},
+    "10 steps of ADMM": {"admm_iterations": 10},
+    "40 steps of ADMM": {"admm_iterations": 40},
 }
 # ADMM's penalty, over the weight of TV; None is SPORCO's own adaptive choice.
 PEER_PENALTIES = None, 3, 10, 30, 100

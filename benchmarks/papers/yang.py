@@ -38,7 +38,7 @@ def weighted_by_truth(image, psf, weight, truth, **fields):
     arrays = (np.ascontiguousarray(a, np.float32) for a in (image, psf))
     solver = method.start(Problem(*arrays, (1, 1), "periodic"))
     solver.weigh_by(np.ascontiguousarray(truth, np.float32))
-    list(solver.continuation(0, 1))
+    list(solver.minimise(0, 1))
     return solver.scene()
 
 

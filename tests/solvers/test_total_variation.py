@@ -19,11 +19,12 @@ def over_channels(matrices, count):
 
 @pytest.mark.parametrize(("shape", "spacing"), [(SHAPE, (1, 1)), ((4, 5, 4), (2, 1, 1))])
 @pytest.mark.parametrize("higher_order", [False, True])
-def test_it_reaches_the_optimum(shape, spacing, higher_order, small, algebra, as_published):
+@pytest.mark.parametrize("admm", [0, 300])
+def test_it_reaches_the_optimum(shape, spacing, higher_order, admm, small, algebra, as_published):
     image, psf = small(shape)
     group = algebra.slopes(shape, spacing)
     group += algebra.bends(group) if higher_order else []
-    method = hd.TotalVariation(higher_order=higher_order, **EXACT)
+    method = hd.TotalVariation(higher_order=higher_order, admm_iterations=admm, **EXACT)
     result = hd.deconvolve(image, psf, method, spacing=spacing, **as_published)
     assert result.zeta is None
     assert_optimal(
@@ -41,11 +42,13 @@ def test_mirrored_faces_reach_the_neumann_optimum(small, algebra, as_published):
     np.testing.assert_allclose(result.residual.ravel(), residual, atol=1e-5)
 
 
-def test_masked_and_saturated_pixels_reach_their_optimum(small, algebra, as_published):
+@pytest.mark.parametrize("admm", [0, 500])
+def test_masked_and_saturated_pixels_reach_their_optimum(admm, small, algebra, as_published):
     image, psf = small(SHAPE)
     image, mask = np.minimum(image, 0.7), np.random.default_rng(0).random(SHAPE) > 0.15
     options = {**as_published, "mask": mask, "saturation": 0.7}
-    restored = hd.deconvolve(image, psf, hd.TotalVariation(**EXACT), **options).restored
+    method = hd.TotalVariation(admm_iterations=admm, **EXACT)
+    restored = hd.deconvolve(image, psf, method, **options).restored
     problem = algebra.blur(SHAPE, psf), image, 200, [(1, algebra.slopes(SHAPE))]
     best, objective = algebra.minimise(*problem, None, mask.ravel(), image.ravel() >= 0.7)
     assert objective(restored) == pytest.approx(objective(best), rel=5e-3)

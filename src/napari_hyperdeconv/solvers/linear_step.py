@@ -22,7 +22,7 @@ from .base import Step
 from .layout import ChangeMeter, laplacian
 
 # The coupling and relaxation under which a quadratic prior converges soonest on typical frames.
-QUICK_SPLIT = 0.2, 1.9
+_QUICK_SPLIT = 0.2, 1.9
 _SETTLING = 20
 # The weight of |∇x|² that smooths about as much as the methods' own priors do.
 _STIFFNESS = 30.0
@@ -104,7 +104,7 @@ class LinearStep:
         """
         if self.grid.complete:
             return
-        self.couple(*QUICK_SPLIT)
+        self.couple(*_QUICK_SPLIT)
         for iteration in range(1, _SETTLING + 1):
             self.solve(Prior(slope=_STIFFNESS), gain=0)
             yield Step(share * iteration / _SETTLING)

@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import DeconvolutionError
 from ..kernels.differences import Differences, curvature, gradient
-from ..kernels.shrink import shrink, shrink_residual
+from ..kernels.shrink import admm_shrink, shrink, shrink_residual
 from ..model.noise import Noise
 from ..model.problem import Problem
 from .base import Solver, Step, option
@@ -18,6 +18,8 @@ from .layout import is_mirrored, lay_out
 from .linear_step import LinearStep, Prior
 from .pilot import fewest_iterations, run_pilot
 from .weighted import WeightedMethod, chosen
+
+_MULTIPLIER_STEP = np.float32(1.618)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,6 +50,9 @@ class TotalVariation(WeightedMethod):
     symmetric
         Use backward differences as well as the published forward ones, so that a flipped image
         gives exactly the flipped result.
+    admm_iterations
+        Above 0, this many steps of ADMM replace the schedule of β and its stopping rule. Its
+        multipliers reach the exact minimiser at a moderate β, in about a tenth of the steps.
     first_penalty, last_penalty
         The ends of the schedule of β. Differences below ``1 / last_penalty`` are smoothed
         quadratically, so raise it, and lower `tolerance`, for the exact minimiser.
@@ -80,6 +85,9 @@ class TotalVariation(WeightedMethod):
         maximum=1e6,
     )
     higher_order: bool = option(False, "Count curvature too, against staircases.")
+    admm_iterations: int = option(
+        0, "Steps of ADMM, which is quicker to the exact result; 0 is off, try 20.", minimum=0
+    )
     mean_weight: float | None = option(
         None,
         "The edge weight that counts as 1; 0 is the mean.",
@@ -132,19 +140,19 @@ class TotalVariation(WeightedMethod):
     def buffers(self, dimensions: int) -> float:
         sides = 2 if self.symmetric else 1
         bends = dimensions + sides**2 * dimensions * (dimensions - 1) / 2
-        return 12 + sides * dimensions + self.higher_order * bends
+        return 13 + sides * dimensions + self.higher_order * bends
 
 
 def _mean_weight(method: TotalVariation, crop: Problem) -> float:
     solver = FastTV(method, replace(crop, boundary="taper", state=None))
-    for _ in solver.continuation(0, 1):
+    for _ in solver.minimise(0, 1):
         pass
     solver.weigh_by(solver.scene())
     return solver.mean_gamma
 
 
 class FastTV(Solver):
-    """Algorithm 1 with continuation."""
+    """Algorithm 1 with continuation, or ADMM on the same split."""
 
     def __init__(self, method: TotalVariation, problem: Problem) -> None:
         self.method, self.grid = method, (grid := lay_out(problem))
@@ -160,11 +168,11 @@ class FastTV(Solver):
         settling = 0.0 if self.grid.complete else 0.4
         yield from self.linear.settle(settling)
         if not self.method.edge_weighting:
-            yield from self.continuation(settling, 1)
+            yield from self.minimise(settling, 1)
             return
-        yield from self.continuation(settling, (1 + settling) / 2)
+        yield from self.minimise(settling, (1 + settling) / 2)
         self.weigh_by(self.scene())
-        yield from self.continuation((1 + settling) / 2, 1)
+        yield from self.minimise((1 + settling) / 2, 1)
 
     def weigh_by(self, guide: Array) -> None:
         """Eq. 4.2, with `guide` on the grid as ``ũ``."""
@@ -174,8 +182,27 @@ class FastTV(Solver):
         np.reciprocal(self.gamma, out=self.gamma)
         self.mean_gamma = self.method.mean_weight or float(self.grid.crop(self.gamma).mean())
 
-    def continuation(self, start: float, end: float) -> Iterator[Step]:
-        """Run through the schedule of β, reporting progress from `start` to `end`."""
+    def minimise(self, start: float, end: float) -> Iterator[Step]:
+        """Solve for the current weights, reporting progress from `start` to `end`."""
+        return (self._admm if self.method.admm_iterations else self._continuation)(start, end)
+
+    def _admm(self, start: float, end: float) -> Iterator[Step]:
+        method, linear, count = self.method, self.linear, self.method.admm_iterations
+        beta = 0.6 * chosen(method.data_weight) ** 0.5
+        thresholds, finish = self.gamma.reshape(-1) / np.float32(beta * self.mean_gamma), 0.0
+        self.w.fill(0)  # it holds the multipliers
+
+        def step(block: Array, first: int) -> None:
+            own = thresholds[first : first + block.shape[1]]
+            admm_shrink(block, first, own, self.w, np.float32(finish), _MULTIPLIER_STEP)
+
+        for iteration in range(1, count + 1):
+            self.differences.sweep(linear.estimate, step, linear.pull)
+            finish = float(_MULTIPLIER_STEP)
+            change = linear.solve(Prior(0, beta, beta * method.higher_order), gain=beta)
+            yield Step(start + (end - start) * iteration / count, {"change": change, "beta": beta})
+
+    def _continuation(self, start: float, end: float) -> Iterator[Step]:
         method = self.method
         stages = ceil(log2(method.last_penalty / method.first_penalty) - 1e-9) + 1
         for stage in range(stages):

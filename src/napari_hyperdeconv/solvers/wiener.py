@@ -9,7 +9,7 @@ from ..model.noise import Noise
 from ..model.problem import Problem
 from .base import Solver, Step, option
 from .layout import Countdown, lay_out
-from .linear_step import QUICK_SPLIT, LinearStep, Prior
+from .linear_step import LinearStep, Prior
 from .pilot import run_pilot
 from .weighted import WeightedMethod, chosen
 
@@ -47,7 +47,7 @@ class Wiener(WeightedMethod):
         2, "Keep small the values (0), slopes (1) or curvature (2).", minimum=0, maximum=2
     )
     tolerance: float = option(
-        1e-4, "Stop at this relative change, where pixels are unknown.", minimum=0, advanced=True
+        3e-4, "Stop at this relative change, where pixels are unknown.", minimum=0, advanced=True
     )
     max_iterations: int = option(
         300, "The most iterations, where pixels are unknown.", minimum=1, advanced=True
@@ -78,7 +78,8 @@ class _Solver(Solver):
         if self.grid.complete:
             yield Step(1.0, {"change": self.linear.solve(prior, gain=0)})
             return
-        self.linear.couple(*QUICK_SPLIT)
+        # The less the prior smooths, the looser the split must be for unknown pixels to move.
+        self.linear.couple(min(max(0.25 * balance**0.25, 0.01), 0.2), 1.8)
         countdown = Countdown(method.tolerance, method.max_iterations)
         for iteration in range(1, method.max_iterations + 1):
             change = self.linear.solve(prior, gain=0)

@@ -29,17 +29,14 @@ class ErrorSpectrum:
     ----------
     effective
         The power where the signal sinks into the error, which is where weights act.
-    white
-        The power of the noise that is there at every frequency.
     psf_error
-        The root of the excess over `white` there, over the power of the sharp scene.
+        The root of the excess over white noise there, over the power of the sharp scene.
     crossover
         The value of ``|H|²`` below which the data hold less signal than error.
     """
 
     powers: Array
     effective: float = 1.0
-    white: float = 1.0
     psf_error: float = 0.0
     crossover: float = 0.05
 
@@ -50,12 +47,7 @@ class ErrorSpectrum:
 
     def over(self, unit: float) -> "ErrorSpectrum":
         """The same error, measured against `unit` times the variance."""
-        return replace(
-            self,
-            powers=self.powers / unit,
-            effective=self.effective / unit,
-            white=self.white / unit,
-        )
+        return replace(self, powers=self.powers / unit, effective=self.effective / unit)
 
     def at(self, frequencies: list[Array]) -> Array:
         """The power at each point of a spectrum with these frequencies along its axes."""
@@ -148,7 +140,7 @@ def _combined(error: Array, least: Array, most: Array, scene: Array, total: Arra
     signal = np.clip(1 - powers / np.maximum(total, 1e-30), 1e-6, 1)
     weights = np.diff(_EDGES**2) * np.sqrt(powers) * signal
     effective = float(np.exp(np.average(np.log(powers), weights=weights)))
-    return ErrorSpectrum(powers, effective, white, share**0.5)
+    return ErrorSpectrum(powers, effective, share**0.5)
 
 
 def _psf_share(excess: Array, doubt: Array, scene: Array) -> float:
