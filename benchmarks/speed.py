@@ -110,7 +110,7 @@ def stack():
     tuning = seconds(lambda: hd.tune(image, psf, **options), 2)
     yield f"40×384×384: one pair is {1e3 * unit:.0f} ms"
     yield f"  default: {default / unit:.0f} pairs, {tuning / unit:.0f} of them tuning"
-    yield f"  peak memory of the process: {peak / 1e9:.2f} GB"
+    yield f"  peak memory of the process: {peak / 1e6:.0f} MB"
 
 
 def preview():

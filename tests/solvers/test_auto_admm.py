@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import optimize, sparse
 
+import napari_hyperdeconv as hd
 from napari_hyperdeconv.model.grid import Grid
 from napari_hyperdeconv.model.problem import Problem
 from napari_hyperdeconv.solvers.auto_admm import Admm, Terms
@@ -59,3 +60,13 @@ def test_a_convex_case_reaches_the_optimum(algebra, small, shape, lengths, gain,
         run.step()
     assert floor is None or (best == floor).any()
     np.testing.assert_allclose(run.scene().ravel() / 0.02, best, atol=0.02)
+
+
+@pytest.mark.parametrize("psf", [np.outer([1, 3, 1], [1, 2, 4, 2, 1]), np.outer([1, 3, 2], [1, 2])])
+def test_the_real_transfer_of_a_large_grid_changes_nothing(small, psf, monkeypatch):
+    image, options = small((24, 30))[0], {"boundary": "periodic"}
+    whole = hd.deconvolve(image, psf, **options)
+    monkeypatch.setattr("napari_hyperdeconv.model.grid._SMALL_GRID", 0)
+    packed = hd.deconvolve(image, psf, **whole.report["settings"])
+    np.testing.assert_allclose(packed.restored, whole.restored, atol=1e-4)
+    np.testing.assert_allclose(packed.residual, whole.residual, atol=1e-4)

@@ -1,7 +1,7 @@
 """The automatic method's pointwise steps."""
 
 import math
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -173,21 +173,29 @@ def spectral_step(
 ) -> None:
     """Solve the normal equations: `prior` becomes the spectrum of x and `data` that of Hx.
 
-    Spectra are interleaved float32. The gradient's symbol is ``L = outer[row] + inner[column]``,
-    the Hessian's is ``L²``, and `penalties` are for gradient, Hessian, floor and data.
+    Spectra are interleaved float32, but a real `transfer` has no imaginary parts. The range is of
+    columns within each layer. The gradient's symbol is ``L = outer[layer] + inner[column]``, the
+    Hessian's is ``L²``, and `penalties` are for gradient, Hessian, floor and data.
     """
     first, second, floor, fit = penalties[0], penalties[1], penalties[2], penalties[3]
-    for row in range(start, stop):
-        base, across = _U(2 * row * len(inner)), outer[row]
-        for column in range(_U(len(inner))):
-            re = base + _U(2) * column
-            im = re + _U(1)
-            hr, hi, symbol = transfer[re], transfer[im], across + inner[column]
-            scale = _F(1) / (fit * (hr * hr + hi * hi) + (first + second * symbol) * symbol + floor)
-            xr = (prior[re] + fit * (hr * data[re] + hi * data[im])) * scale
-            xi = (prior[im] + fit * (hr * data[im] - hi * data[re])) * scale
-            prior[re], prior[im] = xr, xi
-            data[re], data[im] = hr * xr - hi * xi, hr * xi + hi * xr
+
+    def solve(re: Any, hr: Any, hi: Any, symbol: Any) -> None:
+        im = re + _U(1)
+        scale = _F(1) / (fit * (hr * hr + hi * hi) + (first + second * symbol) * symbol + floor)
+        xr = (prior[re] + fit * (hr * data[re] + hi * data[im])) * scale
+        xi = (prior[im] + fit * (hr * data[im] - hi * data[re])) * scale
+        prior[re], prior[im] = xr, xi
+        data[re], data[im] = hr * xr - hi * xi, hr * xi + hi * xr
+
+    for layer in range(len(outer)):
+        base, across = _U(layer * len(inner)), outer[layer]
+        if len(transfer) < len(prior):
+            for i in range(_U(start), _U(stop)):
+                solve(_U(2) * (base + i), transfer[base + i], _F(0), across + inner[i])
+        else:
+            for i in range(_U(start), _U(stop)):
+                at = _U(2) * (base + i)
+                solve(at, transfer[at], transfer[at + _U(1)], across + inner[i])
 
 
 @kernel

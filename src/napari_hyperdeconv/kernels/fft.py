@@ -1,7 +1,7 @@
 """Real FFTs in single precision, on all cores, into buffers that the caller reuses."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,6 +15,7 @@ from .threads import over_slabs
 T = TypeVar("T")
 
 _BLOCK = 2**17  # values transformed in one call
+_STRIP, _STRIP_ROW = 2**17, 64  # complex values in a strip of columns, and the least in its rows
 
 
 def fast_length(least: int) -> int:
@@ -45,8 +46,8 @@ class Fourier:
         """The complex64 half spectrum of `values`, which is left as it is."""
         if out is None:
             out = np.empty((*values.shape[:-1], self.spectrum_shape[-1]), np.complex64)
-        self._each_block(self.forward_layers, values, out)
-        self.across_layers(out, inverse=False)
+        self.each_block(self.forward_layers, values, out)
+        self._across_layers(out, inverse=False)
         return out
 
     def inverse(self, spectrum: Array, out: Array | None = None) -> Array:
@@ -54,14 +55,35 @@ class Fourier:
         spectrum = np.require(spectrum, np.complex64, ["C", "W"])
         if out is None:
             out = np.empty((*spectrum.shape[:-1], self.shape[-1]), np.float32)
-        self.across_layers(spectrum, inverse=True)
-        self._each_block(self.inverse_layers, spectrum, out)
+        self._across_layers(spectrum, inverse=True)
+        self.each_block(self.inverse_layers, spectrum, out)
         return out
 
-    def across_layers(self, spectrum: Array, *, inverse: bool) -> None:
+    def _across_layers(self, spectrum: Array, *, inverse: bool) -> None:
         """Transform the first axis in place."""
         lines = spectrum.reshape(-1, self.shape[0], math.prod(self.spectrum_shape[1:]))
         over_slabs(_columns, lines.shape[2], 2 * lines.size, lines, inverse)
+
+    def filter_across_layers(
+        self, spectra: Sequence[Array], work: Callable[[int, int], None]
+    ) -> None:
+        """Transform the first axis of each spectrum, let `work` change them, and transform back.
+
+        This goes strip by strip, in cache. `work` gets a range of the flat index within a layer.
+        """
+        lines = [spectrum.reshape(1, self.shape[0], -1) for spectrum in spectra]
+        step = _STRIP_ROW * max(1, _STRIP // (_STRIP_ROW * self.shape[0]))
+
+        def slab(start: int, stop: int) -> None:
+            for first in range(start, stop, step):
+                strip = first, min(first + step, stop)
+                for values in lines:
+                    _columns(values, False, *strip)
+                work(*strip)
+                for values in lines:
+                    _columns(values, True, *strip)
+
+        over_slabs(slab, lines[0].shape[2], 2 * lines[0].size)
 
     def forward_layers(self, block: Array, out: Array) -> None:
         """Transform a block of real layers along every axis but the first.
@@ -97,9 +119,10 @@ class Fourier:
 
         return [result for part in over_slabs(slab, layers, layers * size) for result in part]
 
-    def _each_block(
+    def each_block(
         self, transform: Callable[[Array, Array], Any], given: Array, out: Array
     ) -> None:
+        """Apply `forward_layers` or `inverse_layers` to a whole array."""
         if not out.flags.c_contiguous:
             raise ValueError("The buffer for a transform must be C-contiguous.")
         sources, targets = (a.reshape(-1, *a.shape[-len(self._layer) :]) for a in (given, out))

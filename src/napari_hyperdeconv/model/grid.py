@@ -127,6 +127,14 @@ class Grid:
         """The PSF's complex64 spectrum, with the PSF's own leading axes."""
         return self.fourier.transfer(self.problem.psf)
 
+    def packed_transfer(self) -> Array:
+        """`transfer` as flat float32. On a large grid, an even PSF's real one takes its place."""
+        if math.prod(self.shape) > _SMALL_GRID and is_even(self.problem.psf, len(self.shape)):
+            real = self.transfer.real.flatten()
+            del self.transfer
+            return real
+        return self.transfer.view(np.float32).ravel()
+
     def with_image(self, image: Array) -> "Grid":
         """The same grid and PSF for other data."""
         twin = copy(self)

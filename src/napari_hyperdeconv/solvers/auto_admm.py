@@ -11,6 +11,7 @@ the Douglas-Rachford form keeps one array for each split. An iteration costs fou
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -78,16 +79,16 @@ class Admm:
         self._state = None if state is None else _layered(state[0])
         self._measured = np.full_like(self._data[: fourier.block], MEASURED, np.uint8)
         pairs = zip(fourier.frequencies(), terms.lengths, strict=True)
-        *outer, inner = ((2 * np.sin(np.pi * f) / length) ** 2 for f, length in pairs)
-        self._symbol = np.asarray(sum(outer), np.float32).ravel(), inner.astype(np.float32).ravel()
+        outer, *inner = ((2 * np.sin(np.pi * f) / length) ** 2 for f, length in pairs)
+        self._symbol = outer.astype(np.float32).ravel(), np.asarray(sum(inner), np.float32).ravel()
         self._penalties = self._next = self._scheduled(0)
-        self._transfer = _reals(grid.transfer).ravel()
+        self._transfer = grid.packed_transfer()
 
         self.x = grid.continued()[0] - np.float32(terms.level)
         self.x *= np.float32(1 / terms.unit)
         # The two spectra double as the real right-hand side and as scratch space.
-        self._fit = fourier.forward(self.x)
-        self._prior = np.zeros_like(self._fit)
+        self._fit, self._prior = (np.zeros(fourier.spectrum_shape, np.complex64) for _ in range(2))
+        fourier.each_block(fourier.forward_layers, self.x, self._fit)
         anchor = _ANCHOR * terms.penalties[3]
         self._solve(np.array([*terms.penalties[:2], anchor, terms.penalties[3]], np.float32))
         self._floor_dual = np.zeros(grid.shape, np.float32)
@@ -100,7 +101,6 @@ class Admm:
         self._penalties, self._next = self._next, self._scheduled(self.iteration + 1)
         self._fourier.over_blocks(self._fit_data, len(self._data))
         self._relax_unseen_layers()
-        self._fourier.across_layers(self._fit, inverse=False)
         if self.iteration % _REWEIGHT_EVERY == 0:
             self._reweight()
         self._fit_prior()
@@ -118,7 +118,7 @@ class Admm:
 
     def release(self) -> None:
         """Free the duals, which ends the run."""
-        del self._duals, self._floor_dual, self._fit_dual, self._fit
+        del self._duals, self._floor_dual, self._fit_dual, self._fit, self._transfer
 
     def _scheduled(self, iteration: int) -> Array:
         """The penalties, which change only together with the weights."""
@@ -197,15 +197,12 @@ class Admm:
             self._fourier.forward_layers(rhs[block], self._prior[block])
 
         self._fourier.over_blocks(transform, self._size[0])
-        self._fourier.across_layers(self._prior, inverse=False)
 
     def _solve(self, penalties: Array) -> float:
-        """The linear step: `x` anew, and ``Hx`` in `_fit`, transformed back across layers only."""
+        """The linear step: `x` anew, and in `_fit` the spectrum of each layer of ``Hx``."""
         spectra = _reals(self._prior).ravel(), _reals(self._fit).ravel(), self._transfer
-        rows = len(self._symbol[0])
-        over_slabs(points.spectral_step, rows, self.x.size, *spectra, *self._symbol, penalties)
-        self._fourier.across_layers(self._fit, inverse=True)
-        self._fourier.across_layers(self._prior, inverse=True)
+        divide = partial(points.spectral_step, *spectra, *self._symbol, penalties)
+        self._fourier.filter_across_layers((self._prior, self._fit), divide)
         x, level, scale = _layered(self.x), self.terms.level, 1 / self.terms.unit
 
         def replace(block: slice) -> tuple[float, float]:
