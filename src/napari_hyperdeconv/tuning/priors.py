@@ -40,7 +40,8 @@ class Prior:
 
 def edges(dimensions: int, photons: bool) -> Prior:
     """A few strong edges between even areas."""
-    return Prior(0.6, 0.3, 0.42, 0.72, 0.8 * photons, 0.65, -0.5 if dimensions == 2 else -0.9, 0.93)
+    weight, caution = (-0.5, 1.1 if photons else 0.93) if dimensions == 2 else (-0.9, 0.93)
+    return Prior(0.6, 0.3, 0.42, 0.72, 0.8 * photons, 0.65, weight, caution)
 
 
 def shading(dimensions: int) -> Prior:
@@ -48,10 +49,25 @@ def shading(dimensions: int) -> Prior:
     return Prior(1.0, 0.2, 0.3, 0.7, 1.2, 0.92, -0.7 if dimensions == 2 else -1.3, 1.08)
 
 
+# For planes of photon counts, which optics have smoothed before the blur that is being undone.
+BODIES = Prior(1.35, 0.2, 0.3, 0.7, 1.6, 0.92, -0.3, 1.3)
+FIBRES = Prior(1.7, 0.2, 0.05, 0.4, 1.3, 0.92, -1.0, 1.3)
+
+
 def sources(dimensions: int) -> Prior:
     """Smooth points and lines on a dark ground, each as wide as the data make it."""
     exponent, softness = (2.0, 1.0) if dimensions == 2 else (1.5, 3.0)
     return Prior(exponent, softness, 0.08, 0.4, 1.55, 0.97, -2.2, 1.08)
+
+
+def candidates(dimensions: int, photons: bool, compact: float) -> list[Prior]:
+    """The priors worth trying on a scene of this `compactness`, the likeliest first."""
+    plane = photons and dimensions == 2
+    smooth = (BODIES if plane else shading(dimensions)).towards(sources(dimensions), compact)
+    if compact > 0.5:
+        return [smooth]
+    sharp = edges(dimensions, photons)
+    return [smooth, sharp, FIBRES][: 2 + plane] if photons else [sharp, smooth]
 
 
 def compactness(restored: Array, psf: Array) -> float:

@@ -17,7 +17,7 @@ from .risk import Risk, Score
 _STEP = math.log(2.0)
 _MOST_TRIALS = 7  # of one prior
 _USUAL_TRIALS = 7  # of a whole search, for the progress
-# A second prior is followed up if its first trial is within this share of the cost of noise.
+# A rival prior is followed up if its first trial is within this share of the cost of noise.
 _CLOSE = 0.04
 _ITERATIONS = {2: 20, 3: 24}
 _MOST_ITERATIONS = 120
@@ -39,28 +39,29 @@ class Search:
     ) -> None:
         self._given, self._crop, self._fit, self._pulse = method, crop, fit, pulse
         self._dimensions = len(crop.shape)
-        self._trials, self._distrust = 0, 0.0
+        self._trials, self._distrust, self._iterations = 0, 0.0, _ITERATIONS[self._dimensions]
         self._risk = Risk(crop, fit)
-        self._shading = priors.shading(self._dimensions)
-        self._pilot = self._run(self._method(self._shading, 1.0, self._usual(self._shading), 10))
+        shading = priors.shading(self._dimensions)
+        self._pilot = self._run(self._method(shading, 1.0, self._usual(shading), 10))
 
     def best(self) -> Auto:
         """The complete method of least risk."""
         scene = self._risk.grid.crop(self._pilot.scene())
         compact = priors.compactness(scene, self._crop.psf[0])
-        smooth = self._shading.towards(priors.sources(self._dimensions), compact)
         noise = self._fit.noise
         photons = noise.gain > 0 and noise.effective_sigma < 2 * noise.sigma
-        sharp = priors.edges(self._dimensions, photons)
-        first, second = (smooth, sharp) if photons or compact > 0.5 else (sharp, smooth)
+        first, *rivals = priors.candidates(self._dimensions, photons, compact)
+        self._iterations += 12 * (compact > 0.2)
         choice = self._descend(first, self._usual(first))
         if compact > 0.5:
             # The width of compact sources lies mostly beyond the band, where the risk is blind.
             middle = (choice.log_weight + self._usual(first)) / 2
             choice = replace(choice, method=self._weighted(choice.method, middle))
-        else:
-            start = choice.log_weight + self._usual(second) - self._usual(first)
-            rival = self._descend(second, start, choice.score)
+        offset = choice.log_weight - self._usual(first)
+        for prior in rivals:
+            # The higher its exponent, the more a prior's best weight varies between scenes.
+            start = self._usual(prior) + offset * math.sqrt(prior.exponent / first.exponent)
+            rival = self._descend(prior, start, choice.score)
             choice = min(choice, rival, key=lambda c: c.score.risk(1 + self._distrust))
         # Bright sources dominate the correction and hide how the rest still moves.
         return self._lengthened(choice.method, choice.score.change, SETTLED * (1 - 0.55 * compact))
@@ -100,7 +101,7 @@ class Search:
 
     def _descend(self, prior: Prior, start: float, to_beat: Score | None = None) -> _Choice:
         """Step the weight downhill until the least risk is bracketed, then take the parabola's."""
-        iterations = _ITERATIONS[self._dimensions] + 12 * (prior.exponent > 1.2)
+        iterations = self._iterations
         method = self._method(prior, 1.0, start, iterations)
         self._pilot.terms = method.terms(self._crop)
         squares = self._risk.grid.crop(self._pilot.curvature())

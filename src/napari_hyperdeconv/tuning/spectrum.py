@@ -10,6 +10,7 @@ from functools import reduce
 from itertools import pairwise
 
 import numpy as np
+import scipy.fft
 
 from ..arrays import Array
 from ..kernels.fft import Fourier, fast_length
@@ -91,18 +92,24 @@ def _crossover(power: Array, passed: Array) -> float:
 
 
 def _passed(psf: Array, windows: list[Array]) -> Array:
-    """``|H|²`` as a periodogram sees it: the PSF's autocorrelation times the window's."""
+    """``|H|²`` as a periodogram sees it: the PSF's autocorrelation times the window's.
+
+    It takes double precision: a bright scene shows above the noise where ``|H|²`` is 1e-9.
+    """
     reach = [min(k // 2, len(w) - 1) for k, w in zip(psf.shape, windows, strict=True)]
     psf = psf[
         tuple(slice(k // 2 - r, k // 2 + r + 1) for k, r in zip(psf.shape, reach, strict=True))
     ]
-    wide = Fourier(tuple(fast_length(2 * k) for k in psf.shape))
-    lags = wide.inverse(np.square(np.abs(wide.transfer(psf))).astype(np.complex64))
+    wide = [fast_length(2 * k) for k in psf.shape]
+    lags = scipy.fft.irfftn(np.square(np.abs(scipy.fft.rfftn(psf.astype(float), wide))))
     for axis, (window, k) in enumerate(zip(windows, psf.shape, strict=True)):
-        kept = np.arange(1 - min(k, len(window)), min(k, len(window)))
-        overlap = np.correlate(window, window, "full")[kept + len(window) - 1] / (window @ window)
-        lags = np.moveaxis(np.moveaxis(lags, axis, -1)[..., kept] * overlap, -1, axis)
-    passed: Array = np.maximum(Fourier(tuple(map(len, windows))).transfer(lags).real, 0)
+        n, lines = len(window), np.moveaxis(lags, axis, 0)
+        overlap = np.correlate(*[window.astype(float)] * 2, "full")[n - 1 :]
+        folded = np.zeros((n, *lines.shape[1:]))
+        for lag in range(1 - min(k, n), min(k, n)):
+            folded[lag] += lines[lag] * (overlap[abs(lag)] / overlap[0])
+        lags = np.moveaxis(folded, 0, axis)
+    passed: Array = np.maximum(scipy.fft.rfftn(lags).real, 0)
     return passed
 
 
