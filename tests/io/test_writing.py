@@ -234,7 +234,7 @@ def test_a_lazy_result_is_computed_once(output, pixels, dtype):
 def test_a_large_plane_is_streamed(output):
     import dask
 
-    lazy = da.ones((5000, 5000), chunks=500, dtype="float32").map_blocks(np.array)
+    lazy = da.ones((7000, 7000), chunks=500, dtype="float32").map_blocks(np.array)
     io.write(output, lazy[:9, :9], axes="YX")  # loads the libraries
     tracemalloc.start()
     try:

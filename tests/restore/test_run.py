@@ -84,7 +84,7 @@ def test_tuning_reads_a_lazy_image_in_bounded_blocks(lab, monkeypatch):
 def test_crops_start_with_the_most_structure_and_follow_a_flip(lab, monkeypatch):
     seen, choose = [], tuning.choose
     monkeypatch.setattr(tuning, "crop_plan", lambda *_: ((24, 24), 4))
-    monkeypatch.setattr(tuning, "choose", lambda m, c, p: seen.append(c) or choose(m, c, p))
+    monkeypatch.setattr(tuning, "choose", lambda m, c, *a: seen.append(c) or choose(m, c, *a))
     image = np.random.default_rng(0).normal(np.linspace(100, 200, 111), 3, (3, 71, 111))
     image[1, 50:66, 5:20] += 400
     image[:, :20] = np.nan

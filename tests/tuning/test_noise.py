@@ -60,3 +60,10 @@ def test_a_wrong_psf_is_noticed_and_a_right_one_is_not_blamed(discs, shake):
     right, off = fit(image, shake).noise, fit(image, wrong / wrong.sum()).noise
     assert right.psf_error < 0.01 < off.psf_error
     assert off.effective_sigma > 1.5 * right.effective_sigma
+
+
+def test_detail_that_a_thin_psf_passes_is_not_taken_for_noise():
+    random, psf = np.random.default_rng(7), hd.psf.motion(length=9)
+    scene = 400.0 * (ndimage.gaussian_filter(random.normal(size=(128, 128)), 3) > 0)
+    noise = fit(random.normal(ndimage.convolve(scene, psf), 3), psf).noise
+    assert noise.sigma == pytest.approx(3, rel=0.4)

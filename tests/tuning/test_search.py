@@ -51,3 +51,21 @@ def test_stated_values_are_kept_and_a_complete_method_is_not_tuned(discs, shake,
     assert stated.items() <= settings["method"][0].items()
     monkeypatch.delattr(search.Search, "best")
     assert hd.deconvolve(image, shake, **settings).report["settings"] == settings
+
+
+def test_smooth_light_gets_a_smooth_prior_that_beats_the_one_for_edges(discs):
+    truth, psf = 3000 * ndimage.gaussian_filter(discs, 2) + 5, hd.psf.gaussian(sigma=(1.5, 1.5))
+    image = np.random.default_rng(0).poisson(ndimage.convolve(truth, psf))
+    chosen, edges = (hd.deconvolve(image, psf, hd.Auto(exponent=e)) for e in (None, 0.6))
+    assert chosen.report["channels"][0]["method"]["exponent"] > 1.2
+    assert np.std(chosen.restored - truth) < 0.95 * np.std(edges.restored - truth)
+
+
+def test_clean_data_are_iterated_until_little_is_left_to_gain(discs, shake):
+    blurred, truth = ndimage.convolve(discs, shake)[10:-10, 10:-10], discs[10:-10, 10:-10]
+    image = np.random.default_rng(0).normal(blurred, 0.0005)
+    short, chosen, long = (
+        np.std(hd.deconvolve(image, shake, hd.Auto(iterations=n)).restored - truth)
+        for n in (20, None, 200)
+    )
+    assert chosen - long < 0.5 * (short - long)

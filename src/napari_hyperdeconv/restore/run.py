@@ -145,7 +145,8 @@ class Run:
                     rest = partial(
                         pulse, (place + _SURVEY_SHARE) * step, (1 - _SURVEY_SHARE) * step
                     )
-                    method, fitted = tuning.choose(method, survey.crops(), rest)
+                    frame = self.job.layout.frame_shape
+                    method, fitted = tuning.choose(method, survey.crops(), frame, rest)
                     noise = noise or fitted
                 elif any(value is None for value in method_to_dict(method).values()):
                     method = method.completed(survey.crops(), noise)

@@ -22,9 +22,12 @@ def crop_plan(shape: Shape, psf_shape: Shape) -> tuple[Shape, int]:
 
 
 def choose(
-    method: Method, crops: Sequence[Problem], pulse: Callable[[float], None]
+    method: Method, crops: Sequence[Problem], frame: Shape, pulse: Callable[[float], None]
 ) -> tuple[Method, Noise]:
-    """Fit the noise and complete `method`; `pulse` gets the share done and may raise to cancel."""
+    """Fit the noise and complete `method`, on crops from frames of the shape `frame`.
+
+    `pulse` gets the share done, and may raise to cancel.
+    """
     if not isinstance(method, Auto):
         noise = fit_noise(crops, Stated()).noise
         return method.completed(crops, noise), noise
@@ -42,6 +45,6 @@ def choose(
         mean_level=fit.mean_level,
     )
     if method.unset:
-        method = Search(method, crops[0], fit, pulse).best()
+        method = Search(method, crops[0], fit, pulse).best(frame)
     pulse(1.0)
     return method, noise

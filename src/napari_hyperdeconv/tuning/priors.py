@@ -1,6 +1,6 @@
 """The shapes of prior that the search chooses among, and what a first restoration says of them."""
 
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 from scipy import ndimage
@@ -21,6 +21,9 @@ class Prior:
     caution
         The factor on the risk's cost for following the noise. The risk does not see what is made
         up beyond the PSF's band, and priors that do not flatten make up more.
+    lean
+        What is added to the logarithm of the weight of least risk, for the same reason. Unlike
+        `caution`, it has no say in which prior is chosen.
     """
 
     exponent: float
@@ -31,6 +34,7 @@ class Prior:
     flat_share: float
     log_weight: float
     caution: float
+    lean: float = 0.0
 
     def towards(self, other: "Prior", share: float) -> "Prior":
         """The prior `share` of the way to `other`."""
@@ -40,8 +44,10 @@ class Prior:
 
 def edges(dimensions: int, photons: bool) -> Prior:
     """A few strong edges between even areas."""
-    weight, caution = (-0.5, 1.1 if photons else 0.93) if dimensions == 2 else (-0.9, 0.93)
-    return Prior(0.6, 0.3, 0.42, 0.72, 0.8 * photons, 0.65, weight, caution)
+    prior = Prior(
+        0.6, 0.3, 0.42, 0.72, 0.8 * photons, 0.65, -0.5 if dimensions == 2 else -0.9, 0.93
+    )
+    return replace(prior, caution=1.08, lean=0.15) if photons and dimensions == 2 else prior
 
 
 def shading(dimensions: int) -> Prior:
@@ -50,8 +56,8 @@ def shading(dimensions: int) -> Prior:
 
 
 # For planes of photon counts, which optics have smoothed before the blur that is being undone.
-BODIES = Prior(1.35, 0.2, 0.3, 0.7, 1.6, 0.92, -0.3, 1.3)
-FIBRES = Prior(1.7, 0.2, 0.05, 0.4, 1.3, 0.92, -1.0, 1.3)
+BODIES = Prior(1.35, 0.2, 0.3, 0.7, 1.6, 0.92, -0.3, 1.08, 0.4)
+FIBRES = Prior(1.7, 0.2, 0.05, 0.4, 1.3, 0.92, -1.0, 1.08, 0.4)
 
 
 def sources(dimensions: int) -> Prior:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..arrays import Shape
 from ..model.problem import Problem
 from ..solvers.auto import SETTLED, Auto
 from ..solvers.auto_admm import Admm
@@ -21,6 +22,8 @@ _USUAL_TRIALS = 7  # of a whole search, for the progress
 _CLOSE = 0.04
 _ITERATIONS = {2: 20, 3: 24}
 _MOST_ITERATIONS = 120
+# The usual count of iterations suffices down to this crossover and up to this share of rim.
+_USUAL_CROSSOVER, _USUAL_RIM = 0.015, 0.08
 
 
 @dataclass(frozen=True)
@@ -44,8 +47,8 @@ class Search:
         shading = priors.shading(self._dimensions)
         self._pilot = self._run(self._method(shading, 1.0, self._usual(shading), 10))
 
-    def best(self) -> Auto:
-        """The complete method of least risk."""
+    def best(self, frame: Shape) -> Auto:
+        """The complete method of least risk, for frames of this shape."""
         scene = self._risk.grid.crop(self._pilot.scene())
         compact = priors.compactness(scene, self._crop.psf[0])
         noise = self._fit.noise
@@ -53,18 +56,35 @@ class Search:
         first, *rivals = priors.candidates(self._dimensions, photons, compact)
         self._iterations += 12 * (compact > 0.2)
         choice = self._descend(first, self._usual(first))
-        if compact > 0.5:
-            # The width of compact sources lies mostly beyond the band, where the risk is blind.
-            middle = (choice.log_weight + self._usual(first)) / 2
-            choice = replace(choice, method=self._weighted(choice.method, middle))
         offset = choice.log_weight - self._usual(first)
         for prior in rivals:
             # The higher its exponent, the more a prior's best weight varies between scenes.
             start = self._usual(prior) + offset * math.sqrt(prior.exponent / first.exponent)
             rival = self._descend(prior, start, choice.score)
             choice = min(choice, rival, key=lambda c: c.score.risk(1 + self._distrust))
+        log_weight = choice.log_weight + choice.prior.lean
+        if compact > 0.5:
+            # The width of compact sources lies mostly beyond the band, where the risk is blind.
+            log_weight = (log_weight + self._usual(first)) / 2
+        method = self._weighted(choice.method, log_weight)
         # Bright sources dominate the correction and hide how the rest still moves.
-        return self._lengthened(choice.method, choice.score.change, SETTLED * (1 - 0.55 * compact))
+        method = self._lengthened(method, choice.score.change, SETTLED * (1 - 0.55 * compact))
+        count = max(method.iterations or 1, self._fewest_iterations(frame))
+        return replace(method, iterations=self._given.iterations or count)
+
+    def _fewest_iterations(self, frame: Shape) -> int:
+        """Two things in a plane settle slowly, and too gently for the change to show it.
+
+        One is what the PSF barely passes, which clean data still hold. The other is the rim, whose
+        light comes partly from beyond the frame; it counts by its share of the frame.
+        """
+        if self._dimensions != 2:
+            return 1
+        rim = sum(k / n for k, n in zip(self._crop.psf.shape[-2:], frame, strict=True))
+        faint = max(_USUAL_CROSSOVER / self._fit.spectrum.crossover, 1) ** 0.25
+        return min(
+            round(_ITERATIONS[2] * faint * min(max(rim / _USUAL_RIM, 1), 2)), _MOST_ITERATIONS
+        )
 
     def _beat(self) -> None:
         self._pulse(self._trials / (self._trials + 0.3 * _USUAL_TRIALS))

@@ -104,7 +104,7 @@ def _passed(psf: Array, windows: list[Array]) -> Array:
     lags = scipy.fft.irfftn(np.square(np.abs(scipy.fft.rfftn(psf.astype(float), wide))))
     for axis, (window, k) in enumerate(zip(windows, psf.shape, strict=True)):
         n, lines = len(window), np.moveaxis(lags, axis, 0)
-        overlap = np.correlate(*[window.astype(float)] * 2, "full")[n - 1 :]
+        overlap = np.correlate(window.astype(float), window, "full")[n - 1 :]
         folded = np.zeros((n, *lines.shape[1:]))
         for lag in range(1 - min(k, n), min(k, n)):
             folded[lag] += lines[lag] * (overlap[abs(lag)] / overlap[0])
