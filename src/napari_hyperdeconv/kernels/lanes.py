@@ -36,9 +36,9 @@ class _Model(models.PrimitiveModel):
         super().__init__(manager, kind, _VECTOR)  # type: ignore[no-untyped-call]
 
 
-def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    first = context.make_array(signature.args[0])(context, builder, args[0]).data
-    return builder.bitcast(builder.gep(first, [args[1]]), _VECTOR.as_pointer())
+def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
+    first = context.make_array(kind)(context, builder, array).data
+    return builder.bitcast(builder.gep(first, [index]), _VECTOR.as_pointer())
 
 
 @intrinsic
@@ -46,7 +46,7 @@ def load(typing: Any, array: Any, at: Any) -> Any:
     """The values from flat index `at` on, in a C-contiguous array of 8-byte items. Not checked."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, signature, args), align=4)
+        return builder.load(_address(context, builder, array, *args[:2]), align=4)
 
     return _LANES(array, types.intp), generate
 
@@ -56,7 +56,7 @@ def store(typing: Any, array: Any, at: Any, lanes: Any) -> Any:
     """The reverse of `load`."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[2], _address(context, builder, signature, args), align=4)
+        builder.store(args[2], _address(context, builder, array, *args[:2]), align=4)
 
     return types.void(array, types.intp, _LANES), generate
 
@@ -80,6 +80,32 @@ def conjugate(typing: Any, lanes: Any) -> Any:
         return builder.fmul(args[0], _VECTOR([1.0, -1.0] * COUNT), flags=_FUSED)
 
     return _LANES(_LANES), generate
+
+
+@intrinsic
+def transpose(
+    typing: Any, source: Any, at: Any, pitch: Any, target: Any, to: Any, step: Any
+) -> Any:
+    """Turn `COUNT` runs of `COUNT` values, `pitch` apart, into runs that are `step` apart."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        def run(side: int, k: int) -> Any:
+            array, first, gap = args[side : side + 3]
+            index = builder.add(first, builder.mul(gap, gap.type(k)))
+            return _address(context, builder, signature.args[side], array, index)
+
+        runs = [builder.load(run(0, k), align=4) for k in range(COUNT)]
+        for bit in (1, 2, 4):  # swap one bit of a run's number with that of the place in it
+            low = [i - 2 * bit + 2 * COUNT if i // 2 & bit else i for i in range(2 * COUNT)]
+            picks = _INDICES(low), _INDICES([i + 2 * bit for i in low])
+            runs = [
+                builder.shuffle_vector(runs[k & ~bit], runs[k | bit], picks[k & bit > 0])
+                for k in range(COUNT)
+            ]
+        for k, lanes in enumerate(runs):
+            builder.store(lanes, run(3, k), align=4)
+
+    return types.void(source, types.intp, types.intp, target, types.intp, types.intp), generate
 
 
 def _define(operation: Callable[[Any, Any], Any], instruction: str, right: Any) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..arrays import Array
 from .jit import bare_kernel, inline
-from .lanes import COUNT, conjugate, load, store, times_i
+from .lanes import COUNT, conjugate, load, store, times_i, transpose
 
 # The radices of a length, and the powers of its first root of unity.
 Plan: TypeAlias = tuple[Array, Array]
@@ -175,7 +175,10 @@ def _real_rows(plan: Plan, given: Array, out: Array, scratch: Array, inverse: bo
     half = len(roots) // 2
     end, scale = half * COUNT, _F(0.5 / half if inverse else 0.5)
     for first in range(0, len(given), COUNT):
-        for i in range(_U(half + inverse)):
+        squares = half // COUNT * COUNT if first + COUNT <= len(given) else 0
+        for i in range(0, squares, COUNT):
+            transpose(given, first * given.shape[1] + i, given.shape[1], scratch, i * COUNT, COUNT)
+        for i in range(_U(squares), _U(half + inverse)):
             for j in range(COUNT):  # the last row fills the lanes that are left over
                 scratch[i * _U(COUNT) + _U(j)] = given[_U(min(first + j, last)), i]
         lines = 0
@@ -197,6 +200,10 @@ def _real_rows(plan: Plan, given: Array, out: Array, scratch: Array, inverse: bo
             store(scratch, high, conjugate(even - odd))
         if inverse:
             lines = _transform(plan, half, scratch, 0, end + COUNT)
+        for i in range(0, squares, COUNT):
+            transpose(
+                scratch, lines + i * COUNT, COUNT, out, first * out.shape[1] + i, out.shape[1]
+            )
         for j in range(min(COUNT, len(given) - first)):
-            for i in range(_U(half + (not inverse))):
+            for i in range(_U(squares), _U(half + (not inverse))):
                 out[_U(first + j), i] = scratch[_U(lines + j) + i * _U(COUNT)]
