@@ -139,16 +139,22 @@ class Fourier:
 
     def transfer(self, psf: Array) -> Array:
         """The spectrum of a PSF centred at ``n // 2``; what exceeds the grid wraps around."""
-        lead = psf.shape[: -len(self.shape)]
-        placed = np.zeros((*lead, *self.shape), np.float32)
-        sizes = psf.shape[len(lead) :]
-        lines = ((np.arange(k) - k // 2) % n for k, n in zip(sizes, self.shape, strict=True))
+        lead, sizes = psf.shape[: -len(self.shape)], psf.shape[-len(self.shape) :]
+        lines = [(np.arange(k) - k // 2) % n for k, n in zip(sizes, self.shape, strict=True)]
+        lit, lines[0] = np.unique(lines[0], return_inverse=True)  # other layers are all zeros
+        placed = np.zeros((*lead, len(lit), *self._layer), np.float32)
         at: Any = (..., *np.ix_(*lines))
         if all(k <= n for k, n in zip(sizes, self.shape, strict=True)):
             placed[at] = psf
         else:
             np.add.at(placed, at, psf)
-        return self.forward(placed)
+        layers = np.empty((*placed.shape[:-1], self.spectrum_shape[-1]), np.complex64)
+        self.each_block(self.forward_layers, placed, layers)
+        del placed
+        spectrum = np.zeros((*lead, *self.spectrum_shape), np.complex64)
+        spectrum[(*[slice(None)] * len(lead), lit)] = layers
+        self._across_layers(spectrum, inverse=False)
+        return spectrum
 
 
 def _columns(values: Array, inverse: bool, start: int, stop: int) -> None:
