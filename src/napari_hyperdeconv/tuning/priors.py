@@ -44,9 +44,8 @@ class Prior:
 
 def edges(dimensions: int, photons: bool) -> Prior:
     """A few strong edges between even areas."""
-    prior = Prior(
-        0.6, 0.3, 0.42, 0.72, 0.8 * photons, 0.65, -0.5 if dimensions == 2 else -0.9, 0.93
-    )
+    weight = -0.5 if dimensions == 2 else -0.9
+    prior = Prior(0.6, 0.3, 0.42, 0.72, 0.8 * photons, 0.65, weight, 0.93)
     return replace(prior, caution=1.08, lean=0.15) if photons and dimensions == 2 else prior
 
 
@@ -73,7 +72,9 @@ def candidates(dimensions: int, photons: bool, compact: float) -> list[Prior]:
     if compact > 0.5:
         return [smooth]
     sharp = edges(dimensions, photons)
-    return [smooth, sharp, FIBRES][: 2 + plane] if photons else [sharp, smooth]
+    if plane:
+        return [smooth, sharp, FIBRES]
+    return [smooth, sharp] if photons else [sharp, smooth]
 
 
 def compactness(restored: Array, psf: Array) -> float:

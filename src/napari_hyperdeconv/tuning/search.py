@@ -82,9 +82,8 @@ class Search:
             return 1
         rim = sum(k / n for k, n in zip(self._crop.psf.shape[-2:], frame, strict=True))
         faint = max(_USUAL_CROSSOVER / self._fit.spectrum.crossover, 1) ** 0.25
-        return min(
-            round(_ITERATIONS[2] * faint * min(max(rim / _USUAL_RIM, 1), 2)), _MOST_ITERATIONS
-        )
+        count = _ITERATIONS[2] * faint * min(max(rim / _USUAL_RIM, 1), 2)
+        return min(round(count), _MOST_ITERATIONS)
 
     def _beat(self) -> None:
         self._pulse(self._trials / (self._trials + 0.3 * _USUAL_TRIALS))
