@@ -152,7 +152,7 @@ class Fourier:
         self.each_block(self.forward_layers, placed, layers)
         del placed
         spectrum = np.zeros((*lead, *self.spectrum_shape), np.complex64)
-        spectrum[(*[slice(None)] * len(lead), lit)] = layers
+        np.moveaxis(spectrum, len(lead), 0)[lit] = np.moveaxis(layers, len(lead), 0)
         self._across_layers(spectrum, inverse=False)
         return spectrum
 
