@@ -39,3 +39,11 @@ def pytest_make_collect_report(collector):
         reason = f"Qt cannot start, so the napari plugin is not tested: {QT_FAILURE}"
         return pytest.CollectReport(collector.nodeid, "skipped", (__file__, 1, reason), [])
     return None
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(config, items):
+    """In parallel runs a folder stays in one process, so windows do not compete for the screen."""
+    if config.pluginmanager.hasplugin("xdist"):
+        for item in items:
+            item.add_marker(pytest.mark.xdist_group(item.path.parent.name))
