@@ -192,11 +192,7 @@ class Admm:
             self._steps(0),
             rhs.ravel(),
         )
-
-        def transform(block: slice) -> None:
-            self._fourier.forward_layers(rhs[block], self._prior[block])
-
-        self._fourier.over_blocks(transform, self._size[0])
+        self._fourier.each_block(self._fourier.forward_layers, rhs, self._prior)
 
     def _solve(self, penalties: Array) -> float:
         """The linear step: `x` anew, and in `_fit` the spectrum of each layer of ``Hx``."""

@@ -189,16 +189,17 @@ class FastTV(Solver):
     def _admm(self, start: float, end: float) -> Iterator[Step]:
         method, linear, count = self.method, self.linear, self.method.admm_iterations
         beta = 0.6 * chosen(method.data_weight) ** 0.5
-        thresholds, finish = self.gamma.reshape(-1) / np.float32(beta * self.mean_gamma), 0.0
+        thresholds = self.gamma.reshape(-1) / np.float32(beta * self.mean_gamma)
+        finish = np.float32(0)
         self.w.fill(0)  # it holds the multipliers
 
         def step(block: Array, first: int) -> None:
             own = thresholds[first : first + block.shape[1]]
-            admm_shrink(block, first, own, self.w, np.float32(finish), _MULTIPLIER_STEP)
+            admm_shrink(block, first, own, self.w, finish, _MULTIPLIER_STEP)
 
         for iteration in range(1, count + 1):
             self.differences.sweep(linear.estimate, step, linear.pull)
-            finish = float(_MULTIPLIER_STEP)
+            finish = _MULTIPLIER_STEP
             change = linear.solve(Prior(0, beta, beta * method.higher_order), gain=beta)
             yield Step(start + (end - start) * iteration / count, {"change": change, "beta": beta})
 

@@ -42,7 +42,7 @@ class Search:
     ) -> None:
         self._given, self._crop, self._fit, self._pulse = method, crop, fit, pulse
         self._dimensions = len(crop.shape)
-        self._trials, self._distrust, self._iterations = 0, 0.0, _ITERATIONS[self._dimensions]
+        self._trials, self._distrust = 0, 0.0
         self._risk = Risk(crop, fit)
         shading = priors.shading(self._dimensions)
         self._pilot = self._run(self._method(shading, 1.0, self._usual(shading), 10))
@@ -54,13 +54,13 @@ class Search:
         noise = self._fit.noise
         photons = noise.gain > 0 and noise.effective_sigma < 2 * noise.sigma
         first, *rivals = priors.candidates(self._dimensions, photons, compact)
-        self._iterations += 12 * (compact > 0.2)
-        choice = self._descend(first, self._usual(first))
+        iterations = _ITERATIONS[self._dimensions] + 12 * (compact > 0.2)
+        choice = self._descend(first, self._usual(first), iterations)
         offset = choice.log_weight - self._usual(first)
         for prior in rivals:
             # The higher its exponent, the more a prior's best weight varies between scenes.
             start = self._usual(prior) + offset * math.sqrt(prior.exponent / first.exponent)
-            rival = self._descend(prior, start, choice.score)
+            rival = self._descend(prior, start, iterations, choice.score)
             choice = min(choice, rival, key=lambda c: c.score.risk(1 + self._distrust))
         log_weight = choice.log_weight + choice.prior.lean
         if compact > 0.5:
@@ -118,9 +118,10 @@ class Search:
             self._beat()
         return run
 
-    def _descend(self, prior: Prior, start: float, to_beat: Score | None = None) -> _Choice:
+    def _descend(
+        self, prior: Prior, start: float, iterations: int, to_beat: Score | None = None
+    ) -> _Choice:
         """Step the weight downhill until the least risk is bracketed, then take the parabola's."""
-        iterations = self._iterations
         method = self._method(prior, 1.0, start, iterations)
         self._pilot.terms = method.terms(self._crop)
         squares = self._risk.grid.crop(self._pilot.curvature())
