@@ -46,4 +46,6 @@ def pytest_collection_modifyitems(config, items):
     """In parallel runs a folder stays in one process, so windows do not compete for the screen."""
     if config.pluginmanager.hasplugin("xdist"):
         for item in items:
-            item.add_marker(pytest.mark.xdist_group(item.path.parent.name))
+            item.add_marker(
+                pytest.mark.xdist_group(item.path.relative_to(config.rootpath).parts[1])
+            )

@@ -6,16 +6,16 @@ contributions:
   commands:
     - id: napari-hyperdeconv.deconvolve
       title: Deconvolve
-      python_name: napari_hyperdeconv.plugin.deconvolve_widget:DeconvolveWidget
+      python_name: napari_hyperdeconv.plugin.deconvolve.widget:DeconvolveWidget
     - id: napari-hyperdeconv.make_psf
       title: Make a PSF
-      python_name: napari_hyperdeconv.plugin.psf_widget:PSFWidget
+      python_name: napari_hyperdeconv.plugin.psf.widget:PSFWidget
     - id: napari-hyperdeconv.inspect
       title: Inspect a result
-      python_name: napari_hyperdeconv.plugin.inspect_widget:InspectWidget
+      python_name: napari_hyperdeconv.plugin.inspect.widget:InspectWidget
     - id: napari-hyperdeconv.batch
       title: Deconvolve a folder
-      python_name: napari_hyperdeconv.plugin.batch_widget:BatchWidget
+      python_name: napari_hyperdeconv.plugin.batch.widget:BatchWidget
     - id: napari-hyperdeconv.read
       title: Open an image, a PSF or a saved result
       python_name: napari_hyperdeconv.plugin.reader:get_reader

@@ -27,7 +27,7 @@ def test_importing_loads_neither_napari_nor_qt_nor_the_parts_that_wait_for_first
 
 def test_everything_but_the_plugin_works_without_napari_and_qt():
     code = "[getattr(hd, name) for name in hd.__all__ if name != 'plugin']"
-    loaded = modules_after(code + "\nimport napari_hyperdeconv.cli.run")
+    loaded = modules_after(code + "\nimport napari_hyperdeconv.cli.run_command")
     assert "napari_hyperdeconv.pipeline" in loaded
     assert not loaded & GUI
 

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from .model.cross_channel import CrossChannelPSF
     from .restore import Progress, Result, deconvolve, tune
     from .solvers.adaptive_tv import AdaptiveTV
-    from .solvers.auto import Auto
+    from .solvers.auto.method import Auto
     from .solvers.hybrid_tv import HybridTV
     from .solvers.hyper_laplacian import HyperLaplacian
     from .solvers.richardson_lucy import RichardsonLucy

@@ -11,8 +11,8 @@ from scipy import ndimage
 
 from .arrays import Array, Shape
 from .psf.arguments import unit_sum
-from .psf.microscopes import widefield
-from .psf.shapes import moffat
+from .psf.models.microscopes import widefield
+from .psf.models.shapes import moffat
 from .psf.simulation import simulate
 
 __all__ = ["SAMPLES", "Sample", "fluorescence_stack", "shaken_photograph", "star_field"]

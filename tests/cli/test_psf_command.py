@@ -6,7 +6,7 @@ import pytest
 import napari_hyperdeconv as hd
 from napari_hyperdeconv.cli import main
 from napari_hyperdeconv.pipeline import Recipe
-from napari_hyperdeconv.pipeline.inputs import read_psfs
+from napari_hyperdeconv.pipeline.recipes.arguments import read_psfs
 
 LENS = {"numerical_aperture": 1.2, "immersion_index": 1.333}
 FLAGS = "--na 1.2 --immersion-index 1.333 --spacing 0.25 0.1 0.1"

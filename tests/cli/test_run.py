@@ -202,7 +202,7 @@ def test_log_messages_are_shown_and_a_fault_of_ours_has_no_traceback(monkeypatch
         logging.getLogger("napari_hyperdeconv").warning("Compiling the pixel loops.")
         raise ZeroDivisionError("oops")
 
-    monkeypatch.setattr("napari_hyperdeconv.pipeline.single.deconvolve", faulty)
+    monkeypatch.setattr("napari_hyperdeconv.pipeline.batches.one_image.deconvolve", faulty)
     assert run("in.tif --psf psf.tif -o a.tif") == 1
     said = capsys.readouterr().err
     assert "Compiling the pixel loops." in said

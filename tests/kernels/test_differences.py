@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from napari_hyperdeconv.kernels import differences, threads
-from napari_hyperdeconv.kernels.cosine import Cosine
 from napari_hyperdeconv.kernels.differences import Differences, curvature, gradient, hessian
-from napari_hyperdeconv.kernels.fft import Fourier
+from napari_hyperdeconv.kernels.transforms.cosine import Cosine
+from napari_hyperdeconv.kernels.transforms.fft import Fourier
 
 SHAPES = [(7, 9), (1, 6), (5, 1), (2, 2), (1, 1), (4, 5, 6), (1, 3, 4), (3, 1, 2)]
 SPACING = (2.5, 1.0, 1.5)

@@ -94,7 +94,7 @@ def settle(qtbot):
 @pytest.fixture
 def panel(dock, settle):
     """The Deconvolve widget, set to a quick method."""
-    from napari_hyperdeconv.plugin.deconvolve_widget import DeconvolveWidget
+    from napari_hyperdeconv.plugin.deconvolve.widget import DeconvolveWidget
 
     widget = dock(DeconvolveWidget)
     widget.details.method.method.value = "hyper-laplacian"

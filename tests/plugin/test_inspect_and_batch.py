@@ -4,8 +4,8 @@ from qtpy.QtWidgets import QApplication
 
 import napari_hyperdeconv as hd
 from napari_hyperdeconv.plugin import deconvolve_layer
-from napari_hyperdeconv.plugin.batch_widget import BatchWidget
-from napari_hyperdeconv.plugin.inspect_widget import InspectWidget
+from napari_hyperdeconv.plugin.batch.widget import BatchWidget
+from napari_hyperdeconv.plugin.inspect.widget import InspectWidget
 
 QUICK = "hyper-laplacian"
 PLUGIN = "napari-hyperdeconv"

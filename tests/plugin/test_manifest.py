@@ -9,7 +9,7 @@ import pytest
 from napari.components import ViewerModel
 
 import napari_hyperdeconv as hd
-from napari_hyperdeconv.plugin.deconvolve_widget import DeconvolveWidget
+from napari_hyperdeconv.plugin.deconvolve.widget import DeconvolveWidget
 
 PLUGIN = "napari-hyperdeconv"
 ROOT_FILE = Path(__file__).parents[2] / "napari.yaml"

@@ -11,7 +11,7 @@ from napari.utils import Colormap
 
 from napari_hyperdeconv import io
 from napari_hyperdeconv.model.optics import Optics
-from napari_hyperdeconv.plugin import layers
+from napari_hyperdeconv.plugin.layers import conversion
 from napari_hyperdeconv.plugin.reader import get_reader
 
 PLUGIN = "napari-hyperdeconv"
@@ -40,7 +40,7 @@ def add_result(viewer, source, axes, **options):
     data = np.asarray(source.data, "float32")
     parts = {"zeta": data / data.max(), "residual": data - data.mean(), "psf": np.ones((3, 3))}
     options = {"report": {"method": "auto"}, **parts, **options}
-    made = layers.result_layers(data, name="a <µ&> restored", axes=axes, like=source, **options)
+    made = conversion.result_layers(data, name="a <µ&> restored", axes=axes, like=source, **options)
     return [viewer.add_image(data, **state) for data, state, _ in made]
 
 
@@ -51,7 +51,7 @@ def test_saved_layers_come_back_as_they_were(tmp_path, name):
     source = viewer.add_image(STACK, name="input", colormap=own, gamma=0.8, **TILTED)
     restored, *_ = add_result(viewer, source, "ZYX")
     viewer.layers.save(str(tmp_path / name), plugin=PLUGIN)
-    assert io.read(tmp_path / name, 0).spacing == layers.spacing_of(restored)
+    assert io.read(tmp_path / name, 0).spacing == conversion.spacing_of(restored)
     again = opened(tmp_path / name)
     assert again[0].name == restored.name
     assert len(again) == len(viewer.layers)
@@ -63,7 +63,7 @@ def test_saved_layers_come_back_as_they_were(tmp_path, name):
         np.testing.assert_array_equal(layer.colormap.colors, before.colormap.colors)
         for key in ("units", "axis_labels", "visible", "contrast_limits", "gamma"):
             assert getattr(layer, key) == getattr(before, key)
-    assert layers.info_of(again[0])["report"] == {"method": "auto"}
+    assert conversion.info_of(again[0])["report"] == {"method": "auto"}
     json.dumps([layer.metadata for layer in again])
 
 
@@ -87,7 +87,7 @@ def test_results_look_as_they_should():
     assert (sum(residual.contrast_limits), residual.visible) == (0, False)
     for layer in (restored, zeta, residual):
         np.testing.assert_allclose(layer.data_to_world((1, 2, 3)), source.data_to_world((1, 2, 3)))
-    assert layers.spacing_of(psf) == layers.spacing_of(source)[1:]
+    assert conversion.spacing_of(psf) == conversion.spacing_of(source)[1:]
 
 
 def test_colour_stays_colour(tmp_path):
@@ -116,8 +116,12 @@ def test_channels_open_as_layers_and_a_result_lies_over_them(tmp_path):
     io.write(tmp_path / "out.ome.tif", data, report={"method": "auto"}, **facts)
     viewer = ViewerModel()
     _, red, result = viewer.open([tmp_path / "in.ome.tif", tmp_path / "out.ome.tif"], plugin=PLUGIN)
-    assert (red.name, layers.axes_of(red), layers.optics_of(red)) == ("in RFP", "TZYX", optics[1:])
-    assert layers.spacing_of(red) == layers.spacing_of(result) == (0.5, 0.1, 0.1)
+    assert (red.name, conversion.axes_of(red), conversion.optics_of(red)) == (
+        "in RFP",
+        "TZYX",
+        optics[1:],
+    )
+    assert conversion.spacing_of(red) == conversion.spacing_of(result) == (0.5, 0.1, 0.1)
     np.testing.assert_array_equal(result.data[1], red.data)
     assert viewer.layers.extent.units is not None
 
@@ -153,13 +157,13 @@ def test_a_folder_and_a_stack_of_files(tmp_path):
 )
 def test_axes_and_spacing_of_a_layer(state, axes, spacing):
     layer = ViewerModel().add_image(STACK, **state)
-    for either in (layer, layers.snapshot(layer)):
-        assert layers.axes_of(either) == axes
-        assert layers.spacing_of(either) == (spacing and pytest.approx(spacing))
+    for either in (layer, conversion.snapshot(layer)):
+        assert conversion.axes_of(either) == axes
+        assert conversion.spacing_of(either) == (spacing and pytest.approx(spacing))
 
 
 def test_every_real_format_opens(real_data):
     for path in sorted((real_data / "formats").iterdir()):
         first = opened(path)[0]
-        assert layers.spacing_of(first) == pytest.approx(io.read(path, 0).spacing), path.name
+        assert conversion.spacing_of(first) == pytest.approx(io.read(path, 0).spacing), path.name
         assert first.visible

@@ -38,6 +38,9 @@ class _Terminated(KeyboardInterrupt):
     """SIGTERM, with which a queue ends a job, is handled as Ctrl-C is."""
 
 
+_MODULES = {"run": "run_command", "psf": "psf_flags", "demo": "demo"}
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line and return its exit status."""
     words = list(sys.argv[1:] if arguments is None else arguments)
@@ -75,7 +78,7 @@ def _parsed(words: list[str]) -> argparse.Namespace:
     for name, summary in _COMMANDS.items():
         # Only the chosen command is loaded, so that --help and --version answer at once.
         if words[:1] == [name]:
-            import_module(f".{name}", __name__).register(commands)
+            import_module(f".{_MODULES[name]}", __name__).register(commands)
         else:
             commands.add_parser(name, help=summary)
     if not words:

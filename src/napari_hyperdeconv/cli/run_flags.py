@@ -11,10 +11,10 @@ from ..errors import DeconvolutionError
 from ..model.problem import Boundary
 from ..pipeline import Recipe
 from ..pipeline.output import EXTRAS
-from ..pipeline.recipe import WORDS
+from ..pipeline.recipes.recipe import WORDS
 from ..restore import METHODS
 from .method_flags import ListMethods, add_method_flags, chosen_method
-from .psf import add_optics_flags, optics_overrides
+from .psf_flags import add_optics_flags, optics_overrides
 
 USAGE = "%(prog)s IMAGE... --psf FILE|auto|none -o OUT [options]"
 

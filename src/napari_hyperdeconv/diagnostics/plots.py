@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from ..arrays import Array
 from ..errors import DeconvolutionError
-from ..restore.inputs import load
+from ..restore.source import load
 from .measures import radial_spectrum
 from .views import Report, View, alike, as_floats, checked, noise_of, without_background
 

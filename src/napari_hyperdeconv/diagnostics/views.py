@@ -12,9 +12,9 @@ from ..arrays import Array, Window
 from ..errors import DeconvolutionError
 from ..model.axes import Layout, blurred_axes, resolve_axes
 from ..model.noise import Noise
-from ..restore.inputs import as_array, load
 from ..restore.options import along_blurred
 from ..restore.run import REPORT_FORMAT
+from ..restore.source import as_array, load
 
 Report: TypeAlias = Mapping[str, Any]
 

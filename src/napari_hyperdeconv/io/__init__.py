@@ -15,7 +15,7 @@ A result that is made tile by tile goes through a ``ResultStore``::
 
 from .image import Image
 from .reading import is_readable, list_images, read, read_all, read_psf, stem
-from .results import SavedResult, read_result
+from .saved_result import SavedResult, read_result
 from .store import ResultStore
 from .writing import DTYPES, FORMATS, Written, check_output, integer_scale, write, write_images
 

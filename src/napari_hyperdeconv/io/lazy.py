@@ -17,7 +17,7 @@ import numpy as np
 
 from ..arrays import Array, Shape, Window
 from ..errors import DeconvolutionError
-from .faults import reading, require_length
+from .file_errors import reading, require_length
 
 CHUNK_SIDE = 1024
 

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..errors import DeconvolutionError, warn
-from .faults import damaged, reading
+from .file_errors import damaged, reading
 from .image import Image, assemble, is_colour, spatial_axes
 
 PathLike: TypeAlias = str | os.PathLike[str]
@@ -118,7 +118,9 @@ def _identify(path: Path) -> _Format:
 def _open_file(path: Path) -> list[Image]:
     with reading(path):
         module, function = _identify(path).opener.split(".")
-        images: list[Image] = getattr(import_module(f".{module}", __package__), function)(path)
+        images: list[Image] = getattr(import_module(f".formats.{module}", __package__), function)(
+            path
+        )
     return [dataclasses.replace(image, files=image.files or (path,)) for image in images]
 
 
@@ -133,9 +135,9 @@ def read_all(path: PathLike) -> list[Image]:
         if not path.is_dir():
             images = _open_file(path)
         elif is_zarr(path) or path.suffix.lower() == ".zarr":
-            images = import_module(".ngff", __package__).open_images(path)
+            images = import_module(".formats.ngff", __package__).open_images(path)
         else:
-            images = import_module(".folder", __package__).open_images(path, _open_file)
+            images = import_module(".formats.folder", __package__).open_images(path, _open_file)
     if not images:
         raise DeconvolutionError(
             f"{path} holds no image, that is, no array of numbers. Name another."

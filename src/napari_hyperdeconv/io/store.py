@@ -11,7 +11,7 @@ from ..errors import DeconvolutionError, warn
 from . import atomic
 from .image import Image, reorder
 from .reading import PathLike
-from .results import result_images
+from .saved_result import result_images
 from .streaming import AxisView, Converted
 from .writing import (
     FLOAT,
@@ -68,7 +68,7 @@ class ResultStore:
         overwrite: bool = False,
         sources: Iterable[PathLike] = (),
     ) -> None:
-        from .write_zarr import create_image, open_image
+        from .formats.write_zarr import create_image, open_image
 
         if "restored" not in roles or not set(roles) <= set(_ROLES):
             raise DeconvolutionError(
@@ -120,7 +120,7 @@ class ResultStore:
 
     def lazy(self, role: str = "restored") -> Any:
         """What has been written so far, as a dask array."""
-        from .ngff import lazy_array
+        from .formats.ngff import lazy_array
 
         view = self.arrays[role]
         stored = lazy_array(self._root, self._homes[role] / "0", view.stored_axes)
@@ -142,7 +142,7 @@ class ResultStore:
         The arguments are those of `write`: `report`, `spacing`, `placement` and so on. If this
         fails, the store stays and can be resumed.
         """
-        from .write_zarr import write_zarr
+        from .formats.write_zarr import write_zarr
 
         data = {role: self.lazy(role) for role in self.arrays}
         first = described(self.path, data["restored"], self.axes, like, **description)

@@ -13,11 +13,11 @@ import numpy as np
 from ..errors import DeconvolutionError, warn
 from ..model.optics import Optics
 from . import atomic
-from .faults import optional
+from .file_errors import optional
 from .image import Image, by_axis, channel_count, spatial_axes
 from .lazy import files_behind, raw_array
 from .reading import PathLike, stem
-from .results import result_images
+from .saved_result import result_images
 from .streaming import Converted, RawTarget, blocks, is_dask, pour, quantise
 
 FORMATS = {"ome-tiff": ".ome.tif", "ome-zarr": ".ome.zarr", "imagej": ".tif", "fits": ".fits"}
@@ -237,7 +237,7 @@ def write_images(
         parts = [replace(part, data=Converted(part.data, FLOAT)) for part in parts]
         if stored != FLOAT:
             parts[0] = _as_integers(first, stored, scale)
-        getattr(import_module(f".{module}", __package__), function)(temporary, parts)
+        getattr(import_module(f".formats.{module}", __package__), function)(temporary, parts)
         atomic.publish(temporary, target, overwrite)
     written = Written(Path(path), chosen, parts[0].data.scale, parts[0].clipped)
     if written.clipped and stored != FLOAT:

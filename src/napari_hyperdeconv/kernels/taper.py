@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Array
-from .fft import Fourier
+from .transforms.fft import Fourier
 
 
 def edge_taper(image: Array, psf: Array) -> Array:

@@ -9,9 +9,9 @@ import numpy as np
 
 from ..arrays import Array, Shape, Window
 from ..errors import warn
-from ..kernels.cosine import is_even
-from ..kernels.fft import Fourier, fast_length
 from ..kernels.taper import edge_taper
+from ..kernels.transforms.cosine import is_even
+from ..kernels.transforms.fft import Fourier, fast_length
 from .problem import MEASURED, MISSING, Boundary, Problem
 
 # The share of a PSF's light that may lie beyond the margin, on each side of each axis.

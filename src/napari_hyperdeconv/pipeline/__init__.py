@@ -1,12 +1,12 @@
 """Recipes, batches, and images larger than memory."""
 
-from .batch import run_batch
+from .batches.batch import run_batch
 from .output import Output
-from .recipe import Recipe
+from .recipes.recipe import Recipe
 from .status import Outcome, Status
-from .tile_plan import fits_in_memory
-from .tiled import deconvolve_lazy, deconvolve_to_zarr
-from .tiling import margin
+from .tiles.assembly import deconvolve_lazy, deconvolve_to_zarr
+from .tiles.geometry import margin
+from .tiles.planning import fits_in_memory
 
 __all__ = [
     "Outcome",

@@ -8,7 +8,7 @@ from .. import io
 from ..errors import DeconvolutionError
 from ..io.image import assemble
 from ..io.reading import PathLike, warn_if_half_calibrated
-from .layers import LayerData, image_layers
+from .layers.conversion import LayerData, image_layers
 
 Paths = PathLike | Sequence[PathLike]
 
@@ -22,7 +22,7 @@ def _listed(paths: Paths) -> list[Path]:
 
 
 def _is_ours(path: Path) -> bool:
-    from ..io.folder import planes_in
+    from ..io.formats.folder import planes_in
 
     if path.suffix.lower() == ".csv" and path.is_file():
         with path.open("rb") as file:

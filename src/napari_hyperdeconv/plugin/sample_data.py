@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from .. import samples
 from ..io import Image
-from .layers import LayerData, layer_data, psf_layer
+from .layers.conversion import LayerData, layer_data, psf_layer
 
 
 def _layers(sample: samples.Sample) -> list[LayerData]:

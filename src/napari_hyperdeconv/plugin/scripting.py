@@ -8,10 +8,10 @@ from typing import Any
 
 from ..errors import DeconvolutionError
 from ..pipeline import Recipe
-from ..pipeline.recipe_checks import refuse_unknown
-from .held import Held, is_layer, unwrapped
-from .job import Job
-from .results import add_results, perform
+from ..pipeline.recipes.validation import refuse_unknown
+from .layers.layer_job import Job
+from .layers.result_layers import add_results, perform
+from .layers.snapshots import Held, is_layer, unwrapped
 
 
 def deconvolve_layer(

@@ -9,7 +9,7 @@ import numpy as np
 from .. import io
 from ..errors import DeconvolutionError
 from ..io.image import spatial_axes
-from .layers import LayerData, full_resolution, image_of
+from .layers.conversion import LayerData, full_resolution, image_of
 
 # Other programs open a file's first image, so that must be the result.
 _ORDER = ("restored", "zeta", "residual", "input", "psf")

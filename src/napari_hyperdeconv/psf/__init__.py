@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ..model.optics import Optics
-    from .beads import BeadPSF, from_beads
+    from .beads.averaging import BeadPSF, from_beads
     from .cleaning import clean
-    from .metadata import ImagePSFs, for_image, from_optics
-    from .microscopes import confocal, light_sheet, two_photon, widefield
-    from .mixing import cross_channel
-    from .shapes import airy, box, disc, gaussian, moffat, motion
+    from .models.metadata import ImagePSFs, for_image, from_optics
+    from .models.microscopes import confocal, light_sheet, two_photon, widefield
+    from .models.mixing import cross_channel
+    from .models.shapes import airy, box, disc, gaussian, moffat, motion
     from .simulation import simulate
     from .tools import centre, crop, resample
     from .widths import Measurement, measure
@@ -48,12 +48,12 @@ __all__ = [
 
 _HOMES = {
     "..model.optics": ("Optics",),
-    ".beads": ("BeadPSF", "from_beads"),
+    ".beads.averaging": ("BeadPSF", "from_beads"),
     ".cleaning": ("clean",),
-    ".metadata": ("ImagePSFs", "for_image", "from_optics"),
-    ".microscopes": ("confocal", "light_sheet", "two_photon", "widefield"),
-    ".mixing": ("cross_channel",),
-    ".shapes": ("airy", "box", "disc", "gaussian", "moffat", "motion"),
+    ".models.metadata": ("ImagePSFs", "for_image", "from_optics"),
+    ".models.microscopes": ("confocal", "light_sheet", "two_photon", "widefield"),
+    ".models.mixing": ("cross_channel",),
+    ".models.shapes": ("airy", "box", "disc", "gaussian", "moffat", "motion"),
     ".simulation": ("simulate",),
     ".tools": ("centre", "crop", "resample"),
     ".widths": ("Measurement", "measure"),

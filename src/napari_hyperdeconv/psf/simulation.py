@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array, Shape
 from ..errors import DeconvolutionError
-from ..kernels.fft import Fourier, fast_length
+from ..kernels.transforms.fft import Fourier, fast_length
 from ..model.axes import blurred_axes, resolve_axes
 from ..model.cross_channel import CrossChannelPSF
 from .arguments import number, real_array
-from .mixing import stacked
+from .models.mixing import stacked
 
 
 def simulate(

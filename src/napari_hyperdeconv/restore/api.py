@@ -11,10 +11,10 @@ from ..errors import DeconvolutionError, collect_warnings, warn
 from ..model.problem import Boundary
 from ..psf.prepare_checks import looks_swapped
 from . import memory
-from .inputs import Source, as_array, load, own_axes
 from .job import Job, given_kernels, plan
 from .result import Result
 from .run import Callback, Run
+from .source import Source, as_array, load, own_axes
 
 Levels = float | Sequence[float | None] | None
 

@@ -9,9 +9,9 @@ from ..arrays import Array, Window
 from ..kernels.survey import extremes, in_strips
 from ..model.problem import AT_LEAST, MEASURED, MISSING, Problem
 from .defects import SpikeRule, no_data_region
-from .inputs import Source, out_of_range
 from .job import Job
 from .options import is_level
+from .source import Source, out_of_range
 
 KINDS = ("non_finite", "masked", "no_data", "hot", "saturated")
 

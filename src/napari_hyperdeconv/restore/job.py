@@ -14,9 +14,9 @@ from ..model.cross_channel import CrossChannelPSF, common_shape, padded_to
 from ..model.problem import Boundary
 from ..psf import prepare
 from . import options as check
-from .inputs import as_array, load
 from .methods import METHODS, as_method, method_to_dict, plain
 from .options import Channel
+from .source import as_array, load
 
 
 @dataclass

@@ -18,10 +18,10 @@ from ..model.problem import AT_LEAST, MISSING
 from ..solvers.base import Solver
 from ..solvers.driver import Outcome, drive
 from .frames import KINDS, Frame, FrameReader
-from .inputs import Source
 from .job import Job
 from .methods import method_to_dict, plain
 from .result import Progress, Result
+from .source import Source
 from .survey import Survey
 
 REPORT_FORMAT = 1

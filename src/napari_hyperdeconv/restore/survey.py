@@ -18,8 +18,8 @@ from ..kernels.threads import over_slabs
 from ..model.problem import Problem
 from . import defects
 from .frames import FrameReader, Pixels
-from .inputs import out_of_range
 from .options import Channel, is_level
+from .source import out_of_range
 
 _BLOCK = 2**23  # pixels in memory at once
 _MOST_PIXELS = 2**27  # of one channel; beyond it, evenly spread blocks stand for the rest

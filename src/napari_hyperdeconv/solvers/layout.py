@@ -6,10 +6,10 @@ from math import log, prod, sqrt
 import numpy as np
 
 from ..arrays import Array
-from ..kernels.cosine import Cosine, is_even
 from ..kernels.pixels import each_pixel, moments, shortfall
 from ..kernels.spectral import multiply
 from ..kernels.threads import over_slabs
+from ..kernels.transforms.cosine import Cosine, is_even
 from ..model.grid import Grid
 from ..model.problem import Problem
 

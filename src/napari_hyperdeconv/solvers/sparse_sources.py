@@ -8,9 +8,9 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import DeconvolutionError
-from ..kernels.cosine import Cosine
 from ..kernels.pixels import combine, each_pixel
 from ..kernels.thresholds import dead_zone, pixel_step, quickest_way
+from ..kernels.transforms.cosine import Cosine
 from ..model.grid import Grid
 from ..model.noise import Noise
 from ..model.problem import Problem

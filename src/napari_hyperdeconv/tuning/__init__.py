@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from ..arrays import Shape
 from ..model.noise import Noise
 from ..model.problem import Problem
-from ..solvers.auto import Auto
+from ..solvers.auto.method import Auto
 from ..solvers.base import Method
 from .noise import Stated, fit_noise
 from .search import Search

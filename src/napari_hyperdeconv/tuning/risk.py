@@ -13,12 +13,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..kernels.fft import Fourier
 from ..kernels.threads import side_by_side
+from ..kernels.transforms.fft import Fourier
 from ..model.grid import Grid
 from ..model.problem import MEASURED, Problem
-from ..solvers.auto import Auto
-from ..solvers.auto_admm import Admm
+from ..solvers.auto.admm import Admm
+from ..solvers.auto.method import Auto
 from .noise import NoiseFit
 
 _NUDGE = 0.25  # the probe's share of the noise

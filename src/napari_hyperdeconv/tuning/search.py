@@ -8,8 +8,8 @@ import numpy as np
 
 from ..arrays import Shape
 from ..model.problem import Problem
-from ..solvers.auto import SETTLED, Auto
-from ..solvers.auto_admm import Admm
+from ..solvers.auto.admm import Admm
+from ..solvers.auto.method import SETTLED, Auto
 from . import priors
 from .noise import NoiseFit
 from .priors import Prior

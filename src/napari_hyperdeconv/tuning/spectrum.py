@@ -13,7 +13,7 @@ import numpy as np
 import scipy.fft
 
 from ..arrays import Array
-from ..kernels.fft import Fourier, fast_length
+from ..kernels.transforms.fft import Fourier, fast_length
 from ..model.problem import MEASURED, Problem
 
 _EDGES = np.array([0.04, 0.06, 0.085, 0.12, 0.16, 0.21, 0.27, 0.34, 0.42, 0.51, 0.71])

@@ -1,0 +1,1 @@
+"""The choices of a run as data, and their files."""

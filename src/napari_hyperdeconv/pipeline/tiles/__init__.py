@@ -1,0 +1,1 @@
+"""Images larger than memory, restored in overlapping tiles."""

@@ -1,0 +1,172 @@
+"""The geometry of tiles: how far they overlap, and how large they can be."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Shape, Window
+
+_LIGHT_BEYOND = 0.01  # the share of a PSF's light that may fall outside its reach
+# A regularised inverse filter is this many times as wide as the blur's core. In a volume, where a
+# microscope's cone of light leaves much undetermined, its width follows the whole cone.
+_CORE_WIDTHS, _CONE_WIDTHS = 8, 4
+_PRIOR_REACH = 16  # pixels over which smoothing carries an edge's influence
+
+# Tiles above this size gain nothing, and are cut while the overlap stays cheap.
+_AMPLE_PIXELS = 2**23
+_CHEAP_OVERLAP = 1.2
+_LEAST_CORE = 16
+_CHUNK_PIXELS = 2**20
+
+
+def margin(psf: Any, ndim: int | None = None) -> tuple[int, ...]:
+    """The pixels needed on each side of a region to restore it as the whole image would be.
+
+    Parameters
+    ----------
+    psf
+        A kernel on the image's grid, or a list of them, as `Result.psf` holds them.
+    ndim
+        The number of blurred axes, which are the kernel's last.
+    """
+    kernels = getattr(psf, "kernels", psf)
+    if isinstance(kernels, list | tuple):
+        return tuple(map(max, zip(*(margin(kernel, ndim) for kernel in kernels), strict=True)))
+    if kernels is None:
+        return (_PRIOR_REACH,) * (ndim or 2)
+    light = np.abs(kernels)
+    ndim = ndim or light.ndim - 2 * hasattr(psf, "kernels")
+    margins = []
+    for axis in range(light.ndim - ndim, light.ndim):
+        length = light.shape[axis]
+        profile = light.sum(tuple(a for a in range(light.ndim) if a != axis), dtype=float)
+        by_distance = np.bincount(np.abs(np.arange(length) - length // 2), profile)
+        beyond = np.cumsum(by_distance[:0:-1])
+        reach, core = (
+            int((beyond > share * profile.sum()).sum()) for share in (_LIGHT_BEYOND, 0.5)
+        )
+        in_plane = max(reach, _CORE_WIDTHS * min(reach, 2 * core + 2, 16))
+        margins.append(_PRIOR_REACH + (_CONE_WIDTHS * reach if ndim == 3 else in_plane))
+    return tuple(margins)
+
+
+@dataclass(frozen=True)
+class Tile:
+    """A `core` to restore, the `outer` window to solve for it, and the `inner` place in that."""
+
+    core: Window
+    outer: Window
+
+    @property
+    def inner(self) -> Window:
+        return tuple(
+            slice(core.start - outer.start, core.stop - outer.start)
+            for core, outer in zip(self.core, self.outer, strict=True)
+        )
+
+
+@dataclass(frozen=True)
+class Tiling:
+    """Cores that cover an image, each with a margin along the blurred axes.
+
+    With `wraps`, a margin goes on past the image's edge, to be read from the opposite side.
+    """
+
+    shape: Shape
+    core: Shape
+    margin: Shape
+    wraps: bool = False
+
+    @property
+    def counts(self) -> Shape:
+        return tuple(-(-n // c) for n, c in zip(self.shape, self.core, strict=True))
+
+    def __len__(self) -> int:
+        return math.prod(self.counts)
+
+    def __getitem__(self, number: int) -> Tile:
+        if number >= len(self):
+            raise IndexError(number)
+        place = np.unravel_index(number, self.counts)
+        cores, outers = zip(*(self._span(a, int(i)) for a, i in enumerate(place)), strict=True)
+        return Tile(cores, outers)
+
+    def _span(self, axis: int, place: int) -> tuple[slice, slice]:
+        length, size, extra = self.shape[axis], self.core[axis], self.margin[axis]
+        core = slice(place * size, min((place + 1) * size, length))
+        if self.wraps and size < length:
+            return core, slice(core.start - extra, core.stop + extra)
+        return core, slice(max(core.start - extra, 0), min(core.stop + extra, length))
+
+    def _lengths(self, axis: int) -> list[int]:
+        outers = (self._span(axis, place)[1] for place in range(self.counts[axis]))
+        return [outer.stop - outer.start for outer in outers]
+
+    @property
+    def largest(self) -> Shape:
+        """The shape of the largest tile, margin included."""
+        return tuple(max(self._lengths(axis)) for axis in range(len(self.shape)))
+
+    @property
+    def overlap(self) -> float:
+        """The pixels that are solved, over those of the image."""
+        return math.prod(sum(self._lengths(a)) / n for a, n in enumerate(self.shape))
+
+    @property
+    def chunks(self) -> Shape:
+        """Chunks to store the result in, such that no two tiles write to the same one."""
+        chunks = list(self.core)
+        while math.prod(chunks) > _CHUNK_PIXELS:
+            free = [a for a, n in enumerate(chunks) if n % 2 == 0 or self.counts[a] == 1]
+            if not free:
+                break
+            # Viewers show planes, so leading axes are made thin first.
+            axis = max(free, key=lambda a: chunks[a] * (16 if a < len(chunks) - 2 else 1))
+            chunks[axis] = -(-chunks[axis] // 2)
+        return tuple(chunks)
+
+    def _cut(self, axis: int) -> "Tiling | None":
+        """The next finer tiling along an axis that has smaller tiles."""
+        length, before = self.shape[axis], max(self._lengths(axis))
+        count = self.counts[axis]
+        while True:
+            count = max(count + 1, int(1.1 * count))
+            size = -(-length // count // 8) * 8
+            if size < max(_LEAST_CORE, self.margin[axis] // 2) or count > length:
+                return None
+            finer = replace(self, core=(*self.core[:axis], size, *self.core[axis + 1 :]))
+            if max(finer._lengths(axis)) < before:
+                return finer
+
+    def refined(self, fits: Callable[[Shape], bool], at_least: int = 1) -> "Tiling":
+        """Cut until the largest tile `fits`, each time where that adds the least overlap.
+
+        If it never does, this is the finest tiling that makes sense. `at_least` that many tiles
+        are made where that is cheap.
+        """
+        tiling = self
+        while True:
+            cuts = [tiling._cut(axis) for axis, extra in enumerate(self.margin) if extra]
+            finer = min((cut for cut in cuts if cut), key=tiling._price, default=None)
+            if finer is None:
+                return tiling
+            wanted = math.prod(tiling.largest) > _AMPLE_PIXELS or len(tiling) < at_least
+            if not (wanted and finer.overlap <= _CHEAP_OVERLAP) and fits(tiling.largest):
+                return tiling
+            tiling = finer
+
+    def _price(self, finer: "Tiling") -> float:
+        saved = math.log(math.prod(self.largest) / math.prod(finer.largest))
+        return math.log(finer.overlap / self.overlap) / saved
+
+
+def whole_frames(
+    shape: Shape, axes: str, blurred: Sequence[int], margins: Sequence[int], wraps: bool
+) -> Tiling:
+    """The coarsest tiling: a tile for each frame, with all its channels."""
+    extras = dict(zip(blurred, margins, strict=True))
+    core = tuple(n if a in extras or axes[a] == "C" else 1 for a, n in enumerate(shape))
+    return Tiling(shape, core, tuple(extras.get(a, 0) for a in range(len(shape))), wraps)

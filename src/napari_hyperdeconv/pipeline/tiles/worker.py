@@ -1,0 +1,190 @@
+"""One tuned image in tiles: what a worker needs to restore any of them."""
+
+import json
+import math
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array, Shape, Window
+from ...errors import collect_warnings
+from ...io.streaming import is_dask
+from ...kernels.threads import thread_limit
+from ...restore import deconvolve
+from ...restore.frames import FrameReader
+from ...restore.job import plan
+from ...restore.source import Source
+from .. import memory_budget
+from ..fingerprints import digest
+from ..small_files import write_small_files
+from .geometry import Tiling
+
+Pieces = tuple[Any, Any]  # a tile of the image and of its mask
+Pulse = Callable[[int, float], None]  # gets a tile's number and the share of it that is done
+
+_SMALL_TILE = 2**16  # pixels
+
+
+@dataclass(frozen=True, eq=False)
+class TileJob:
+    """Everything that tiles share. It is sent to each worker once.
+
+    Attributes
+    ----------
+    source
+        `None` where the graph hands each task its pieces.
+    settings
+        From `tune`, so that no tile decides anything by itself.
+    threads
+        For each tile.
+    targets, notes
+        The arrays to fill, by role, and the folder in which finished tiles leave a note.
+    """
+
+    source: Source | None
+    psf: Any
+    settings: dict[str, Any]
+    tiling: Tiling
+    threads: int = 1
+    targets: Mapping[str, Any] | None = None
+    notes: Path | None = None
+    pulse: Pulse | None = None
+
+    def cut(self, number: int) -> Pieces:
+        """A tile with its margin; lazy if the image is a dask array."""
+        assert self.source is not None
+        image, mask, along = self.source.image, self.source.mask, self.source.mask_axes
+        outer = self.tiling[number].outer
+        if mask is not None:
+            lengths = zip(along, mask.shape, strict=True)
+            mask = _wrapped(mask, tuple(outer[a] if n > 1 else slice(0, 1) for a, n in lengths))
+            mask = mask[tuple(slice(None) if a in along else None for a in range(len(outer)))]
+        return _wrapped(image, outer), mask
+
+    def read(self, number: int) -> Pieces:
+        image, mask = (
+            piece.compute(scheduler="synchronous") if is_dask(piece) else piece
+            for piece in self.cut(number)
+        )
+        return image, mask
+
+    def solve(
+        self, number: int, pieces: Pieces, roles: tuple[str, ...]
+    ) -> tuple[dict[str, Array], dict[str, Any]]:
+        """A tile's core by role, and its report."""
+        pulse, inner = self.pulse, self.tiling[number].inner
+        callback = None if pulse is None else lambda progress: pulse(number, progress.fraction)
+        image, mask = pieces
+        with thread_limit(self.threads), collect_warnings(quiet=True):
+            result = deconvolve(image, self.psf, mask=mask, callback=callback, **self.settings)
+            arrays = {role: getattr(result, role) for role in roles}
+            report = result.report
+            del result
+            for channel, counts in zip(
+                report["channels"], self._counts(pieces, inner, report), strict=True
+            ):
+                channel["pixels"] = counts
+        return {role: a[inner] for role, a in arrays.items() if a is not None}, report
+
+    def _counts(self, pieces: Pieces, inner: Window, report: dict[str, Any]) -> list[Any]:
+        """The pixels left out of the core alone, so that tiles add up to the image."""
+        counts = [channel["pixels"] for channel in report["channels"]]
+        if all(sum(each.values()) == each["total"] for each in counts):
+            sizes = zip(inner, report["axes"], strict=True)
+            total = math.prod(part.stop - part.start for part, letter in sizes if letter != "C")
+            return [each | {"total": total} for each in counts]
+        options = dict(self.settings)
+        job = plan(pieces[0].shape, self.psf, options.pop("method"), options)
+        source = Source.of(*pieces, job.layout)
+        window = tuple(inner[axis] for axis in job.layout.spatial)
+        readers = (FrameReader(source, job, group) for group in job.groups)
+        return [each for reader in readers for each in reader.read(0, window).counts]
+
+    def tidy(self) -> None:
+        """Free what a tile has left behind, unless that takes longer than the tile did."""
+        if math.prod(self.tiling.largest) > _SMALL_TILE:
+            memory_budget.release()
+
+    def bare(self) -> "TileJob":
+        return replace(self, source=None)
+
+
+def _wrapped(array: Any, window: Window) -> Any:
+    """``array[window]``, where what lies past an edge comes from the opposite side."""
+    for axis, (part, length) in enumerate(zip(window, array.shape, strict=True)):
+        if part.start < 0 or part.stop > length:
+            turns = range(part.start // length * length, part.stop, length)
+            runs = [slice(max(part.start - t, 0), min(part.stop - t, length)) for t in turns]
+            parts = [_wrapped(array, (*window[:axis], run, *window[axis + 1 :])) for run in runs]
+            join: Any = np.ma.concatenate if np.ma.isMaskedArray(parts[0]) else np.concatenate
+            return join(parts, axis)
+    return array[window]
+
+
+def restored_core(job: TileJob, number: int, pieces: Pieces | None) -> Array:
+    """The task of a lazy result."""
+    core = job.solve(number, pieces or job.read(number), ("restored",))[0]["restored"].copy()
+    job.tidy()
+    return core
+
+
+def store_core(job: TileJob, number: int, pieces: Pieces | None) -> dict[str, Any]:
+    """The task of a stored result; it returns the tile's note.
+
+    The note is written last and holds a fingerprint of the tile's input. So a tile is done again
+    if its worker died or its pixels have changed, and only then.
+    """
+    assert job.targets is not None
+    assert job.notes is not None
+    if job.pulse:
+        job.pulse(number, 0.0)
+    pieces = pieces or job.read(number)
+    file, fingerprint = job.notes / f"{number}.json", digest(*pieces)
+    note = read_note(file)
+    if note.get("input") == fingerprint:
+        note["resumed"] = True
+    else:
+        cores, report = job.solve(number, pieces, tuple(job.targets))
+        file.unlink(missing_ok=True)
+        for role in cores:
+            job.targets[role][job.tiling[number].core] = cores[role]
+        if number:
+            report = {key: report[key] for key in ("channels", "converged", "warnings")}
+        limits = [float(cores["restored"].min()), float(cores["restored"].max())]
+        note = {"input": fingerprint, "limits": limits, "report": report}
+        write_small_files({file: json.dumps(note)})
+        del cores
+    del pieces
+    job.tidy()
+    if job.pulse:
+        job.pulse(number, 1.0)
+    return note
+
+
+def read_note(file: Path) -> dict[str, Any]:
+    try:
+        return dict(json.loads(file.read_text()))
+    except (OSError, ValueError):
+        return {}
+
+
+def joint_report(notes: list[dict[str, Any]], shape: Shape) -> dict[str, Any]:
+    """The whole image's report. Its history is that of the first tile."""
+    reports = [note["report"] for note in notes]
+    channels = []
+    for place, channel in enumerate(reports[0]["channels"]):
+        counts: Counter[str] = Counter()
+        for report in reports:
+            counts.update(report["channels"][place]["pixels"])
+        channels.append(channel | {"pixels": dict(counts)})
+    return dict(
+        reports[0],
+        shape=list(shape),
+        channels=channels,
+        converged=all(report["converged"] for report in reports),
+        warnings=list(dict.fromkeys(text for report in reports for text in report["warnings"])),
+    )

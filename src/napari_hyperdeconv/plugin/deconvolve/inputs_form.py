@@ -1,0 +1,163 @@
+"""The top of the Deconvolve widget: which image, with which channels, and which PSF."""
+
+from collections.abc import Callable
+from typing import Any
+
+from magicgui.widgets import CheckBox, Container, PushButton
+
+from ...errors import DeconvolutionError
+from ..layers import likely_inputs
+from ..layers.conversion import info_of, optics_of
+from ..layers.result_layers import PASSING, role_of
+from ..layers.snapshots import Held, is_layer, kind_of
+from ..qt.controls import Choice, Note, column, tip, titled
+
+UNCHOSEN, METADATA, DENOISE, EACH, RECIPE = "unchosen", "auto", "none", "each", "recipe"
+
+
+class InputsForm(Container[Any]):
+    """Follows the layer list with its best guess, until the user chooses otherwise."""
+
+    def __init__(self, viewer: Any, changed: Callable[[], None], make_psf: PushButton) -> None:
+        super().__init__(labels=False)
+        self.margins = (0, 0, 0, 0)
+        self.native.layout().setSpacing(4)
+        self._viewer, self._changed = viewer, changed
+        self._chosen: set[str] = set()
+        self._seen = {layer.unique_id for layer in viewer.layers}
+        self._channel_names: list[str] = []
+        self.recipe_has_psf = False
+        # What the widget finds out in the background: the channels along an axis of the layer,
+        # and the id of a layer whose file states optics that its reader left out.
+        self.channels_within, self.optics_in_file_of = 1, ""
+        self.image = Choice("Image", "The blurred image.")
+        self.reading = Note(quiet=True)
+        self.together = CheckBox(
+            value=True, tooltip=tip("Each channel gets its own weights and its own layers.")
+        )
+        self.psf = Choice(
+            "PSF",
+            "The point spread function: the image of one point of light, which is the blur. "
+            "“From metadata” computes it from the optics that the image's file states.",
+        )
+        self.each = column()
+        self.origin = Note(quiet=True)
+        image_row, psf_row = titled("Image", self.image), titled("PSF", self.psf, make_psf)
+        self.extend([image_row, self.reading, self.together, psf_row, self.each, self.origin])
+        self.image.changed.connect(lambda: self._on_choice("image"))
+        self.psf.changed.connect(lambda: self._on_choice("psf"))
+        self.together.changed.connect(lambda: self._on_choice("together"))
+        self.refresh(viewer.layers.selection.active)
+
+    def _on_choice(self, which: str) -> None:
+        self._chosen.add(which)
+        self.refresh()
+        self._changed()
+
+    def choose_psf(self, value: Any) -> None:
+        self.refresh()
+        self._chosen.add("psf")
+        self.psf.pick(value)
+        self.refresh()
+
+    @property
+    def images(self) -> list[Any]:
+        """The layers to restore."""
+        if self.image.value is None:
+            return []
+        channels = likely_inputs.channels_with(self._viewer.layers, self.image.value)
+        return channels if self.together.value else [self.image.value]
+
+    @property
+    def psf_layers(self) -> list[Any]:
+        chosen = [box.value for box in self.each] if self.psf.value == EACH else [self.psf.value]
+        return [layer for layer in chosen if is_layer(layer)]
+
+    @property
+    def state(self) -> tuple[Any, ...]:
+        """Changes whenever the choice does."""
+        word = None if is_layer(self.psf.value) else self.psf.value
+        return word, *(layer.unique_id for layer in (*self.images, *self.psf_layers))
+
+    def refresh(self, selected: Any = None) -> None:
+        """Offer the layers that are there now."""
+        layers = list(self._viewer.layers)
+        offered = likely_inputs.usable(layers)
+        new = [layer for layer in offered if layer.unique_id not in self._seen]
+        self._seen = {layer.unique_id for layer in layers}
+        before = self.image.value
+        if before not in offered:
+            self._chosen.discard("image")
+            if before is not None and self.psf.value in (METADATA, DENOISE):
+                self._chosen.discard("psf")  # that was said of an image which has gone
+        self.image.offer([(layer.name, layer) for layer in offered])
+        opened = any(role_of(layer) == "input" for layer in new)
+        if offered and "image" not in self._chosen and (opened or before not in offered):
+            self.image.pick(likely_inputs.likely_image(layers, selected))
+        image = self.image.value
+        channels = likely_inputs.channels_with(layers, image) if image is not None else []
+        self.together.text = f"Run the {len(channels)} channels together"
+        self.together.visible = len(channels) > 1
+        if self.psf.value != EACH and any(likely_inputs.psf_likeness(layer) > 1 for layer in new):
+            self._chosen.discard("psf")
+        self._offer_psfs([layer for layer in offered if layer not in self.images], layers)
+
+    def _offer_psfs(self, offered: list[Any], layers: list[Any]) -> None:
+        names, likely = self._names(), likely_inputs.likely_psfs(layers, self.image.value)
+        entries = [(layer.name, layer) for layer in offered]
+        words = [("From metadata", METADATA)]
+        words += [("A layer for each channel", EACH)] * (len(names) > 1)
+        words += [("From the recipe's files", RECIPE)] * self.recipe_has_psf
+        words += [("None: only remove noise", DENOISE)]
+        if self.psf.value not in [value for _, value in entries + words]:
+            self._chosen.discard("psf")
+        self.psf.offer([("Choose…", UNCHOSEN), *entries, *words])
+        paired = likely_inputs.psf_for_each(names, likely)
+        if "psf" not in self._chosen:
+            own = optics_of(self.images[0]) if self.images else ()
+            stated = any(o.numerical_aperture for o in own) or any(
+                str(layer.unique_id) == self.optics_in_file_of for layer in self.images
+            )
+            self.psf.pick(EACH if paired else next(iter(likely), METADATA if stated else UNCHOSEN))
+        renamed, self._channel_names = names != self._channel_names, names
+        if renamed:
+            self.each.clear()
+            for name in names if len(names) > 1 else ():
+                self.each.append(Choice(name[-14:], f"The PSF of {name}."))
+                self.each[-1].changed.connect(lambda: self._on_choice("psf"))
+        for place, box in enumerate(self.each):
+            box.offer([("Choose…", UNCHOSEN), *entries])
+            if paired and (renamed or "psf" not in self._chosen):
+                box.pick(paired[place])
+        self.each.native.setHidden(self.psf.value != EACH)
+
+    def _names(self) -> list[str]:
+        """The channels' names, be they layers or an axis of one layer."""
+        images = self.images
+        if len(images) != 1:
+            return [(info_of(x).get("channel_names") or [x.name])[0] for x in images]
+        info = info_of(images[0])
+        if images[0].rgb:
+            return ["Red", "Green", "Blue"]
+        count = self.channels_within
+        names = info.get("channel_names", ())
+        return list(names) if len(names) == count else [f"Channel {c + 1}" for c in range(count)]
+
+    def held_psf(self) -> Any:
+        """The PSF's layers, held; `None` where it does not come from layers."""
+        unpaired = self.psf.value == EACH and len(self.psf_layers) < len(self.each)
+        if self.psf.value == UNCHOSEN or unpaired:
+            raise DeconvolutionError(
+                "Choose a PSF for each channel."
+                if unpaired
+                else "Choose a PSF: open its file, make one, or take it from the image's metadata."
+            )
+        held = [Held.of(layer, "PSF") for layer in self.psf_layers]
+        return held if self.psf.value == EACH else next(iter(held), None)
+
+    def mask_layers(self) -> list[Any]:
+        """The layers that could be a mask."""
+        used = [*self.images, *self.psf_layers]
+        made = ("restored", "zeta", "residual", "psf", *PASSING)
+        layers = [x for x in self._viewer.layers if kind_of(x) in ("Labels", "Image")]
+        return [layer for layer in layers if layer not in used and role_of(layer) not in made]

@@ -1,0 +1,1 @@
+"""napari layers to arrays and back. Nothing here imports Qt."""

@@ -1,0 +1,49 @@
+"""A run as Python for napari's console."""
+
+from pprint import pformat
+from typing import Any
+
+from .conversion import info_of
+from .layer_job import Job
+from .snapshots import Held
+
+
+def _expression(item: Any, suffix: str = "") -> str:
+    if isinstance(item, Held):
+        return f"viewer.layers[{item.name!r}]{suffix}"
+    if isinstance(item, list | tuple):
+        return f"[{', '.join(_expression(part, suffix) for part in item)}]"
+    return "None" if item is None else "psf"
+
+
+def _is_one_kernel(psf: Any) -> bool:
+    if not isinstance(psf, Held):
+        return False
+    mixed = "C" in (psf.stated_axes or "") or info_of(psf.state).get("cross_channel")
+    return len(psf.shape) <= 3 and not mixed
+
+
+def as_python(job: Job, settings: dict[str, Any]) -> str:
+    """Code that repeats the job with these settings: a plain `deconvolve` where that will do."""
+    recipe = job.recipe
+    sources = {k: v for k, v in recipe.as_dict().items() if k not in recipe.options()}
+    named = sources.pop("psf", None)
+    sources.pop("image", None)
+    if not (job.several or sources) and (named == "none" or _is_one_kernel(job.psf)):
+        lines = ["result = hd.deconvolve(", _expression(job.images[0], ".data")]
+        lines.append(_expression(job.psf, ".data"))
+    else:
+        images = _expression(job.images if job.several else job.images[0])
+        lines = ["layers = hd.plugin.deconvolve_layer(", "viewer", images]
+        lines.append(repr(named) if job.psf is None else _expression(job.psf))
+    if job.mask is not None:
+        mask = _expression(job.mask, ".data") if isinstance(job.mask, Held) else "mask"
+        lines.append(f"mask={mask}{' == 0' * job.mask_excludes}")
+    for key, value in (sources | settings).items():
+        if value is not None and not (
+            isinstance(value, list) and set(map(repr, value)) == {"None"}
+        ):
+            text = pformat(value, width=90 - len(key), sort_dicts=False)
+            lines.append(f"{key}=" + text.replace("\n", "\n" + " " * (5 + len(key))))
+    arguments = "".join(f"    {line},\n" for line in lines[1:])
+    return f"import napari_hyperdeconv as hd\n\n{lines[0]}\n{arguments})\n"

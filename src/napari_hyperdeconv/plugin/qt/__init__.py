@@ -1,0 +1,1 @@
+"""Controls, panels, background tasks and plots that the widgets share."""

@@ -1,0 +1,158 @@
+"""Work off the GUI thread, so that the window never waits.
+
+The thread touches no Qt object: it leaves notes in a `Link`, which a timer reads. Cancelling
+therefore frees the widget at once, even while the thread is inside the compiler or a slow read;
+the thread itself ends at its next `Link.check`.
+"""
+
+import logging
+import re
+import threading
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import Any
+
+from qtpy.QtCore import QObject, QTimer
+
+from ...errors import DeconvolutionError, collect_warnings
+
+_POLL_MS = 40
+_PATIENCE = 20  # seconds
+_LOGGER = logging.getLogger("napari_hyperdeconv")
+
+
+class Cancelled(Exception):
+    """Unwinds a task that nobody waits for any more."""
+
+
+class Link(logging.Handler):
+    """What a task and its widget tell each other, and what the package logs meanwhile."""
+
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self.cancelled = False
+        self.stop_wanted = False
+        self.stage = ""
+        self.fraction: float | None = None
+        self.detail = ""
+        self.notice = ""
+        self.warnings: list[str] = []
+        self.outcome: tuple[Any, BaseException | None] | None = None
+        self._first: tuple[float, float] | None = None
+
+    def check(self) -> None:
+        """Raise `Cancelled` if the user has cancelled, or Python is waiting to exit."""
+        if self.cancelled or not threading.main_thread().is_alive():
+            raise Cancelled
+
+    def tell(self, stage: str, fraction: float | None = None) -> bool:
+        """Note the progress, and return whether the user wants to stop and keep."""
+        self.check()
+        if stage != self.stage:
+            self._first = None
+        # The pace is measured within a stage and from its first step, which may have compiled.
+        if self._first is None and fraction:
+            self._first = time.monotonic(), fraction
+        self.stage, self.fraction = stage, fraction
+        return self.stop_wanted
+
+    def seconds_left(self) -> float | None:
+        """The time to the end at the pace so far, once there is a pace."""
+        first, fraction = self._first, self.fraction
+        if first is None or fraction is None or fraction <= first[1]:
+            return None
+        return (time.monotonic() - first[0]) * (1 - fraction) / (fraction - first[1])
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.notice = record.getMessage()
+
+
+def for_a_window(message: str) -> str:
+    """A message without its aside on the command line's flags."""
+    return re.sub(r" \((?:[^()]* )?--[a-z][^()]*\)", "", message)
+
+
+def plain(error: BaseException) -> str:
+    """An error as a sentence for the user. A fault of the program also goes to the log."""
+    if isinstance(error, DeconvolutionError):
+        return for_a_window(str(error))
+    if isinstance(error, MemoryError):
+        return "The memory ran out. Set a lower memory limit, and the job runs in tiles."
+    if isinstance(error, OSError):
+        return f"A file could not be read or written: {error}"
+    logging.getLogger(__name__).info("Unexpected failure", exc_info=error)
+    return f"This failed unexpectedly, with {type(error).__name__}: {error}"
+
+
+class Runner:
+    """Runs one task at a time for a widget; starting another cancels the one before."""
+
+    def __init__(self, owner: QObject, failed: Callable[[str], None]) -> None:
+        self.link: Link | None = None
+        self._failed = failed
+        self._thread: threading.Thread | None = None
+        self._done: Callable[[Any, list[str]], None] | None = None
+        self._tick: Callable[[Link], None] | None = None
+        self._timer = QTimer(owner)
+        self._timer.setInterval(_POLL_MS)
+        self._timer.timeout.connect(self._poll)
+        owner.destroyed.connect(self.cancel)
+
+    @property
+    def busy(self) -> bool:
+        """Whether a task's outcome is still awaited."""
+        return self.link is not None
+
+    def start(
+        self,
+        work: Callable[[Link], Any],
+        done: Callable[[Any, list[str]], None],
+        tick: Callable[[Link], None] | None = None,
+    ) -> None:
+        """Call `work` on a thread, `tick` meanwhile, and `done` with its value and warnings."""
+        self.cancel()
+        self.link, self._done, self._tick = Link(), done, tick
+        arguments = work, self.link, self._thread
+        self._thread = threading.Thread(target=_perform, args=arguments, name="hyperdeconv-task")
+        self._thread.start()
+        self._timer.start()
+
+    def cancel(self, *_: Any) -> None:
+        """Forget the task; none of its callbacks is called any more."""
+        if self.link is not None:
+            self.link.cancelled = True
+        self.link = self._done = self._tick = None
+
+    def _poll(self) -> None:
+        link, done = self.link, self._done
+        if link is None or done is None:
+            self._timer.stop()
+            return
+        try:
+            if link.outcome is None:
+                if self._tick is not None:
+                    self._tick(link)
+                return
+            self.cancel()
+            value, error = link.outcome
+            if error is not None:
+                raise error
+            done(value, link.warnings)
+        except Exception as error:
+            self.cancel()
+            self._failed(plain(error))
+
+
+def _perform(work: Callable[[Link], Any], link: Link, earlier: threading.Thread | None) -> None:
+    if earlier is not None:  # cancelled, but it may still hold its memory and its files
+        earlier.join(_PATIENCE)
+    with ExitStack() as stack:
+        _LOGGER.addHandler(link)
+        stack.callback(_LOGGER.removeHandler, link)
+        link.warnings = stack.enter_context(collect_warnings(quiet=True))
+        try:
+            link.check()
+            link.outcome = work(link), None
+        except Exception as error:
+            link.outcome = None, error

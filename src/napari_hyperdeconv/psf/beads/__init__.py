@@ -1,0 +1,1 @@
+"""PSFs measured from beads or stars."""

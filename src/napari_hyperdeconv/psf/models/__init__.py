@@ -1,0 +1,1 @@
+"""PSFs from formulas: microscopes and simple shapes."""

@@ -1,0 +1,83 @@
+import socket
+
+import numpy as np
+import psutil
+import pytest
+
+import napari_hyperdeconv as hd
+from napari_hyperdeconv.pipeline import deconvolve_lazy, deconvolve_to_zarr
+from napari_hyperdeconv.pipeline.tiles import schedulers
+
+distributed = pytest.importorskip("distributed", reason="the cluster extra is not installed")
+
+METHOD = hd.RichardsonLucy(iterations=20)
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    import dask
+
+    quiet = {"distributed.scheduler.http.routes": [], "distributed.worker.http.routes": []}
+    with (
+        dask.config.set(quiet),
+        distributed.LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            # Even without a dashboard there is an HTTP server, which would listen on all addresses.
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            worker_dashboard_address=None,
+            memory_limit="2GB",
+        ) as cluster,
+    ):
+        yield cluster
+
+
+@pytest.fixture
+def job(tmp_path, blurred):
+    image, psf = blurred((192, 256))
+    hd.io.write(tmp_path / "in.ome.zarr", image, axes="YX")
+    expected = deconvolve_lazy(image, psf, METHOD, tile=64).compute(scheduler="threads")
+    return hd.io.read(tmp_path / "in.ome.zarr").data, psf, expected
+
+
+def test_an_active_client_runs_the_tiles_even_if_a_worker_is_killed(tmp_path, cluster, job):
+    image, psf, expected = job
+    killed = []
+
+    def kill_one(status):
+        if status.stage == "solving" and status.fraction > 0.11 and not killed:
+            killed.append(status.fraction)
+            psutil.Process(cluster.workers[0].pid).kill()
+
+    with distributed.Client(cluster) as client, distributed.get_task_stream(client) as stream:
+        deconvolve_to_zarr(image, psf, tmp_path / "out.zarr", METHOD, tile=64, callback=kill_one)
+    assert killed[0] < 0.9
+    assert len({t["key"] for t in stream.data if "deconvolve" in str(t["key"])}) == 12
+    np.testing.assert_allclose(hd.io.read(tmp_path / "out.zarr").data, expected, rtol=1e-4)
+
+
+def test_a_scheduler_is_reached_by_its_address_and_sizes_the_tiles(tmp_path, cluster, job):
+    image, psf, expected = job
+    path, address = tmp_path / "out.ome.tif", cluster.scheduler_address
+    deconvolve_to_zarr(image, psf, path, METHOD, scheduler=address)
+    np.testing.assert_allclose(hd.io.read(path).data, expected, atol=0.01 * np.ptp(expected))
+    with pytest.raises(hd.DeconvolutionError, match="Allow at least"):
+        deconvolve_to_zarr(image, psf, tmp_path / "b.zarr", METHOD, scheduler=address, memory=4.1e8)
+
+
+def test_a_lazy_result_of_data_that_live_on_the_cluster(cluster, job):
+    image, psf, expected = job
+    with distributed.Client(cluster):
+        lazy = deconvolve_lazy(image.rechunk(100).persist(), psf, METHOD, tile=64)
+        np.testing.assert_allclose(lazy.compute(), expected, rtol=1e-4)
+
+
+def test_a_scheduler_that_does_not_answer_is_named(tmp_path, blurred, monkeypatch):
+    monkeypatch.setattr(schedulers, "_PATIENCE", 0.5)
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
+        with pytest.raises(hd.DeconvolutionError, match=f"No dask scheduler answers at {address}"):
+            deconvolve_to_zarr(*blurred((32, 32)), tmp_path / "a.zarr", scheduler=address)

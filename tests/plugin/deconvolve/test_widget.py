@@ -1,0 +1,318 @@
+import dataclasses
+import logging
+import threading
+
+import dask
+import dask.array as da
+import numpy as np
+import pytest
+
+import napari_hyperdeconv as hd
+from napari_hyperdeconv.kernels.jit import COMPILING
+from napari_hyperdeconv.plugin.layers import result_layers as results
+from napari_hyperdeconv.plugin.qt.controls import Numbers
+from napari_hyperdeconv.restore import METHODS, as_method
+
+QUICK = "hyper-laplacian"
+
+
+def names(viewer):
+    return [layer.name for layer in viewer.layers]
+
+
+@pytest.fixture
+def held_run(monkeypatch, panel, qtbot):
+    """Starts a run and holds it after its first iteration, until the returned event is set."""
+    go_on, reached = threading.Event(), threading.Event()
+
+    def deconvolve(*arguments, callback, **options):
+        def watch(progress):
+            stop = callback(progress)
+            if progress.stage == "solving" and not reached.is_set():
+                logging.getLogger("napari_hyperdeconv").warning(COMPILING)
+                reached.set()
+                go_on.wait()
+            return stop
+
+        return hd.deconvolve(*arguments, callback=watch, **options)
+
+    def start():
+        monkeypatch.setattr(results, "deconvolve", deconvolve)
+        panel.run_button.native.click()
+        qtbot.waitUntil(lambda: "cells running" in panel.viewer.layers, timeout=120_000)
+        return go_on
+
+    yield start
+    go_on.set()
+
+
+def test_it_picks_the_image_and_the_psf_in_any_order(viewer, panel, settle, blurred):
+    made = blurred((10, 40, 44), ndim=3)
+    deep = np.pad(made.psf, [(8, 8), (20, 20), (20, 20)])
+    assert deep.size > made.image.size
+    for order in (1, -1):
+        viewer.layers.clear()
+        for name, data in [("first", made.image), ("second", deep)][::order]:
+            viewer.add_image(data, name=name)
+        settle(panel)
+        assert (panel.inputs.image.value.name, panel.inputs.psf.value.name) == ("first", "second")
+        assert panel.inputs.reading.text.startswith("Taken as ZYX: 10 × 40 × 44")
+
+
+def test_a_choice_made_by_hand_stays(viewer, scene, panel, blurred):
+    other = viewer.add_image(blurred(seed=1).image, name="other")
+    assert panel.inputs.image.value is other
+    panel.inputs.image.value = scene.layer
+    viewer.add_image(blurred(seed=2).image)
+    assert panel.inputs.image.value is scene.layer
+
+
+def test_a_psf_that_is_opened_later_is_taken(viewer, panel, settle, blurred, two_channel_file):
+    viewer.open(two_channel_file, plugin="napari")
+    settle(panel)
+    assert panel.inputs.psf.value == "auto"
+    panel.inputs.psf.value = "none"
+    psf = viewer.add_image(blurred().psf, name="measured_psf")
+    assert panel.inputs.psf.value is psf
+
+
+def test_run_is_deconvolve_with_the_options_on_screen(viewer, scene, panel, settle):
+    bad = np.zeros(scene.image.shape, np.uint8)
+    bad[10:14, 20:26] = 3
+    panel.details.mask.value = viewer.add_labels(bad)
+    panel.details.mask_excludes.value = True
+    panel.details.method.options["alpha"].value = "1/2"
+    panel.details.levels["background"].value = "0.002"
+    panel.details.boundary.value = "reflect"
+    panel.strength.slider.value = panel.strength.slider.max
+    assert settle(panel, panel.run_button).startswith("Done")
+    options = {"strength": 10, "background": 0.002, "boundary": "reflect", "mask": bad == 0}
+    expected = hd.deconvolve(scene.image, scene.psf, hd.HyperLaplacian(alpha=0.5), **options)
+    np.testing.assert_array_equal(viewer.layers["cells restored"].data, expected.restored)
+    assert names(viewer)[3:] == ["cells restored", "cells residual"]
+    assert not scene.psf_layer.visible
+
+
+@pytest.mark.parametrize("name", list(METHODS))
+def test_each_method_shows_its_own_options_only(panel, name):
+    form, fields = panel.details.method, dataclasses.fields(METHODS[name])
+    panel.details.method_fold.set_open()
+    earlier = form.options
+    form.method.value = name
+    shown = {key for key, widget in form.options.items() if widget.native.isVisible()}
+    assert shown == {field.name for field in fields if not field.metadata.get("advanced")}
+    assert name == QUICK or not any(widget.native.isVisible() for widget in earlier.values())
+    form.advanced.value = True
+    assert all(w.native.isVisible() and len(w.tooltip) > 15 for w in form.options.values())
+    assert as_method(form.get()) == METHODS[name]()
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("", None),
+        ("2e-9", 2e-9),
+        ("65535", 65535),
+        ("0.3,0.13, 0.13", [0.3, 0.13, 0.13]),
+        ("3 × 2", [3, 2]),
+        ("auto off", [None, False]),
+    ],
+)
+def test_numbers_are_read_as_typed(qtbot, text, value):
+    box = Numbers("Level", "")
+    box.value = text
+    assert box.get() == value
+
+
+@pytest.mark.parametrize("text", ["0,5", "1,000", "ten", "1/0", "nan"])
+def test_a_number_that_is_unclear_is_refused(qtbot, text):
+    box = Numbers("Level", "")
+    box.value = text
+    with pytest.raises(hd.DeconvolutionError, match=r"Level: .* is not a number"):
+        box.get()
+
+
+def test_bad_input_is_a_plain_message_and_can_be_mended(viewer, panel, settle, blurred):
+    assert "Open an image" in settle(panel, panel.run_button)
+    made = blurred()
+    viewer.add_image(made.image, name="cells")
+    assert "Choose a PSF" in settle(panel, panel.run_button)
+    psf = viewer.add_image(0 * made.psf, name="psf")
+    assert "all zero" in settle(panel, panel.run_button)
+    assert panel.message.tone == "error"
+    psf.data = made.psf
+    panel.details.method.options["alpha"].value = "7"
+    assert "at most 2" in settle(panel, panel.run_button)
+    panel.details.method.options["alpha"].value = ""
+    assert settle(panel, panel.run_button).startswith("Done")
+
+
+def test_a_fault_of_the_program_leaves_it_usable(viewer, scene, panel, settle, monkeypatch):
+    def broken(*_, **__):
+        raise RuntimeError("no good")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(results, "deconvolve", broken)
+        assert "RuntimeError: no good" in settle(panel, panel.run_button)
+    assert settle(panel, panel.run_button).startswith("Done")
+
+
+def test_ambiguous_axes_are_asked_for(viewer, panel, settle, blurred):
+    made = blurred((2, 12, 24, 28), 1.0, ndim=3)
+    image = np.moveaxis(made.image, 0, 1)
+    viewer.add_image(image, name="cells")
+    viewer.add_image(made.psf, name="psf")
+    settle(panel)
+    assert "ambiguous" in panel.inputs.reading.text
+    assert panel.details.geometry_fold.is_open
+    panel.details.axes.value = "zcyx"
+    settle(panel, panel.run_button)
+    assert panel.inputs.reading.text.startswith("Read as ZCYX: 2 channels, 12 × 24 × 28")
+    expected = hd.deconvolve(image, made.psf, QUICK, axes="ZCYX").restored
+    np.testing.assert_array_equal(viewer.layers["cells restored"].data, expected)
+
+
+def test_the_psf_comes_from_metadata_and_what_they_lack(viewer, panel, settle, two_channel_file):
+    viewer.open(two_channel_file, plugin="napari-hyperdeconv")
+    panel.details.method.method.value = "wiener"
+    settle(panel)
+    assert panel.inputs.psf.value == "auto"
+    assert "numerical aperture 1" in panel.inputs.origin.text
+    assert "Missing: immersion index" in panel.inputs.origin.text
+    assert panel.optics.boxes["immersion_index"].native.isVisible()
+    assert "immersion index" in settle(panel, panel.run_button)
+    assert "--" not in panel.message.text
+    panel.optics.boxes["immersion_index"].value = "1.33"
+    assert settle(panel, panel.run_button).startswith("Done")
+
+    image = hd.io.read(two_channel_file)
+    with hd.errors.collect_warnings(quiet=True):
+        psfs = hd.psf.for_image(image.optics, image.spacing, immersion_index=1.33).psfs
+        expected = hd.deconvolve(image, psfs, "wiener").restored
+    np.testing.assert_allclose(viewer.layers["two RFP restored"].data, expected[:, 1], rtol=1e-4)
+
+
+def test_psf_layers_pair_up_with_channels_by_name(viewer, panel, blurred):
+    made = blurred((2, 48, 56))
+    viewer.add_image(made.image, channel_axis=0, name=["cell DAPI", "cell GFP"])
+    green, blue = (viewer.add_image(made.psf, name=name) for name in ("psf_gfp", "psf_dapi"))
+    assert panel.inputs.psf_layers == [blue, green]
+    panel.inputs.together.value = False
+    assert [layer.name for layer in panel.inputs.images] == ["cell DAPI"]
+    assert panel.inputs.psf_layers == [blue]
+
+
+def test_a_run_shows_progress_its_estimate_and_the_compiler(viewer, scene, panel, held_run, qtbot):
+    held_run()
+    estimate = viewer.layers["cells running"].data
+    assert np.abs(estimate - scene.truth).mean() < np.abs(scene.image - scene.truth).mean()
+    qtbot.waitUntil(lambda: COMPILING in panel.gauge.words.text)
+    assert 0 < panel.gauge.bar.native.value() < 100
+    assert not panel.run_button.enabled
+
+
+def test_cancel_does_not_wait_for_the_solver(viewer, scene, panel, held_run, settle):
+    go_on = held_run()
+    panel.cancel_button.native.click()
+    assert panel.run_button.enabled
+    assert names(viewer) == ["cells", "psf"]
+    go_on.set()
+    settle(panel, panel.run_button)
+    assert names(viewer) == ["cells", "psf", "cells restored", "cells residual"]
+
+
+def test_stop_keeps_the_estimate(viewer, scene, panel, held_run, settle):
+    go_on = held_run()
+    panel.stop_button.native.click()
+    go_on.set()
+    assert settle(panel).startswith("Stopped")
+    assert viewer.layers["cells restored"].metadata["hyperdeconv"]["report"]["stopped"]
+    assert "cells running" not in viewer.layers
+
+
+def test_the_result_arrives_though_its_input_was_deleted(viewer, scene, panel, held_run, settle):
+    go_on = held_run()
+    viewer.layers.clear()
+    go_on.set()
+    settle(panel)
+    assert names(viewer) == ["cells restored", "cells residual"]
+
+
+def test_closing_the_dock_ends_the_run(viewer, scene, panel, held_run):
+    held_run()
+    panel.native.setParent(None)
+    assert names(viewer) == ["cells", "psf"]
+    assert not panel.busy
+
+
+def test_lazy_pixels_are_not_read_on_the_gui_thread(viewer, panel, settle, blurred):
+    made, readers = blurred((3, 48, 56)), []
+
+    def read(block):
+        readers.append(threading.current_thread())
+        return block
+
+    lazy = da.from_array(made.image, (1, -1, -1)).map_blocks(read, meta=made.image)
+    viewer.add_image(lazy, name="cells", contrast_limits=(0, 1000), cache=False)
+    readers.clear()
+    with dask.config.set(scheduler="synchronous"):
+        panel.inputs.psf.value = "none"
+        settle(panel, panel.preview_button)
+        assert settle(panel, panel.run_button).startswith("Done")
+    assert readers
+    assert threading.main_thread() not in readers
+
+
+def test_one_click_flips_between_before_and_after(viewer, scene, panel, settle):
+    settle(panel, panel.run_button)
+    settle(panel, panel.run_button)
+
+    def showing():
+        return [layer.name for layer in viewer.layers if layer.visible]
+
+    assert showing() == ["cells", "cells (2) restored"]
+    settle(panel, panel.flip_button)
+    assert (showing(), panel.flip_button.text) == (["cells"], "Show after")
+    settle(panel, panel.flip_button)
+    assert (showing(), panel.flip_button.text) == (["cells", "cells (2) restored"], "Show before")
+
+
+def test_a_saved_recipe_replays_in_python_and_in_the_widget(viewer, scene, panel, settle, tmp_path):
+    panel.strength.box.value = 1.7
+    panel.details.method.options["alpha"].value = "0.8"
+    settle(panel, panel.run_button)
+    first = viewer.layers["cells restored"].data
+    panel.recipes.save(tmp_path / "mine.yaml")
+    assert settle(panel).startswith("Saved")
+    recipe = hd.pipeline.Recipe.load(tmp_path / "mine.yaml")
+    replayed = hd.deconvolve(scene.image, np.load(recipe.psf), **recipe.options())
+    np.testing.assert_array_equal(replayed.restored, first)
+
+    viewer.layers.remove("psf")
+    settle(panel, panel.recipes.reset_button)
+    assert panel.details.method.method.value == "auto"
+    panel.recipes.load(tmp_path / "mine.yaml")
+    assert settle(panel, panel.run_button).startswith("Done")
+    np.testing.assert_array_equal(viewer.layers["cells (2) restored"].data, first)
+
+
+def test_a_recipe_keeps_each_channels_values_in_full(viewer, panel, settle, blurred, tmp_path):
+    made = blurred((2, 48, 56))
+    stack = made.image * [[[1]], [[7]]]
+    methods = [hd.HyperLaplacian(data_weight=w) for w in (1234.56789, 9876.54321)]
+    result = hd.deconvolve(stack, made.psf, methods, strength=1.23456)
+    hd.pipeline.Recipe.from_report(result.report).save(tmp_path / "run.yaml", psf=made.psf)
+    viewer.add_image(stack, channel_axis=0, name=["a", "b"])
+    panel.recipes.load(tmp_path / "run.yaml")
+    settle(panel, panel.run_button)
+    np.testing.assert_array_equal(viewer.layers["b restored"].data, result.restored[1])
+    panel.details.method.options["alpha"].value = "1"
+    kept = [(method["alpha"], method["data_weight"]) for method in panel.recipe().method]
+    assert kept == [(1, 1234.56789), (1, 9876.54321)]
+
+
+def test_a_misspelt_recipe_is_named(panel, settle, tmp_path, monkeypatch):
+    (tmp_path / "bad.yaml").write_text("strenght: 2\n")
+    chosen = str(tmp_path / "bad.yaml"), ""
+    monkeypatch.setattr("qtpy.QtWidgets.QFileDialog.getOpenFileName", lambda *_: chosen)
+    assert "Did you mean 'strength'" in settle(panel, panel.recipes.load_button)

@@ -1,0 +1,207 @@
+import threading
+
+import numpy as np
+import pytest
+from napari.components import ViewerModel
+
+import napari_hyperdeconv as hd
+from napari_hyperdeconv.plugin.layers import conversion
+from napari_hyperdeconv.plugin.psf import pages
+from napari_hyperdeconv.plugin.psf.widget import PSFWidget
+
+LENS = {"numerical_aperture": 1.2, "immersion_index": 1.333}
+SPACING = (0.25, 0.1, 0.1)
+IN_MICROMETRES = {"scale": SPACING, "units": ("um",) * 3}
+
+
+@pytest.fixture
+def viewer():
+    return ViewerModel()
+
+
+@pytest.fixture
+def widget(viewer, qtbot):
+    widget = PSFWidget(viewer)
+    qtbot.addWidget(widget.native)
+    widget.show()
+    return widget
+
+
+@pytest.fixture
+def press(widget, qtbot):
+    """Turns to a page, clicks, waits, and returns what the widget then says."""
+
+    def press(page=None, button=widget.button):
+        if page:
+            widget.source.value = next(title for title in widget.source.choices if page in title)
+        button.native.click()
+        qtbot.waitUntil(lambda: not widget.busy, timeout=60_000)
+        return widget.status.value
+
+    return press
+
+
+def test_a_files_optics_are_filled_in_for_each_channel(viewer, widget, press):
+    optics = tuple(hd.psf.Optics(numerical_aperture=1.2, wavelength=w) for w in (0.52, 0.6))
+    image = hd.io.Image(np.ones((2, 5, 9, 9)), "CZYX", SPACING, optics, name="a", files=("a.nd2",))
+    for data, options, _ in conversion.image_layers(image):
+        viewer.add_image(data, **options)
+    assert widget.optics.fields["wavelength"].read() == [0.52, 0.6]
+    assert "Missing: immersion index" in widget.optics.origin.value
+    assert press() == "Fill in: Immersion index."
+    widget.optics.fields["immersion_index"].value = "1.333"
+    assert press().count("FWHM") == 2
+    made = viewer.layers["a Channel 2 PSF"]
+    np.testing.assert_array_equal(
+        made.data, hd.psf.widefield(None, SPACING, wavelength=0.6, **LENS)
+    )
+    assert conversion.spacing_of(made) == pytest.approx(SPACING)
+    assert conversion.info_of(made)["role"] == "psf"
+    assert widget.optics.fields["immersion_index"].value == "1.333"
+
+
+def test_typed_optics_show_errors_and_warnings(viewer, widget, press):
+    page = widget.optics
+    for name, value in {**LENS, "wavelength": 520}.items():
+        page.fields[name].value = str(value)
+    page.spacing.value = "0.3 0.3"
+    assert "nanometres" in press()
+    page.fields["wavelength"].value = "0,52"
+    assert "with a point" in press()
+    assert not viewer.layers
+    assert not page.fields["pinhole"].visible
+    page.fields["wavelength"].value, page.modality.value = "0.52, 0.6", "confocal"
+    assert page.fields["pinhole"].visible
+    assert "undersampled" in press()
+    assert conversion.axes_of(viewer.layers["Confocal PSF"]) == "CYX"
+
+
+def test_every_shape_adds_a_layer(viewer, widget, press):
+    for count, kind in enumerate(widget.shapes.kind.choices, 1):
+        widget.shapes.kind.value = kind
+        press("shape")
+        assert len(viewer.layers) == count
+    np.testing.assert_array_equal(viewer.layers[0].data, hd.psf.gaussian(fwhm=4))
+    np.testing.assert_array_equal(viewer.layers[1].data, hd.psf.gaussian(sigma=2))
+
+
+def test_candidates_can_be_edited(viewer, widget, press):
+    scene = np.zeros((2, 25, 90, 90))
+    scene[1, (12, 11, 13, 12), (20, 60, 55, 4), (20, 25, 65, 60)] = 1e5
+    scene[1, 10, 25, 45] = 5e3  # too dim to be found
+    stack = hd.psf.simulate(scene, hd.psf.gaussian(sigma=(1.5,) * 3), noise=1, axes="TZYX")
+    viewer.add_image(
+        stack, scale=(1, *SPACING), units=("s", "um", "um", "um"), translate=(0, 0, 5, 7)
+    )
+    viewer.dims.set_point(0, 1)
+    page = widget.beads
+    assert "Averaged 3 of 4 candidates (rejected: 1 edge)" in press("beads")
+    points = page.points
+    (edge,) = np.flatnonzero(points.features["verdict"] == "edge")
+    np.testing.assert_allclose(points.data[edge], (5.4, 13), atol=0.02)
+    assert len(np.unique(points.border_color, axis=0)) == 2
+
+    points.selected_data = {edge}
+    points.add((7.5, 11.5))
+    assert "Averaged 4 of 4" in press(button=page.again)
+    points.selected_data = {edge}
+    page.flip.native.click()
+    assert len(np.unique(points.border_color, axis=0)) == 1
+    assert "Averaged 5 of 5" in press(button=page.again)
+    points.selected_data = {0, 1, 2}
+    points.remove_selected()
+    assert "Averaged 2 of 2" in press(button=page.again)
+    made = viewer.layers[-1]
+    widths = hd.psf.measure(made.data, conversion.spacing_of(made)).fwhm
+    assert widths == pytest.approx(1.5 * 2.355 * np.array(SPACING), rel=0.04)
+
+    viewer.layers.remove(points)
+    assert not page.again.visible
+
+
+def test_rejected_candidates_are_shown_even_if_none_is_left(viewer, widget, press):
+    viewer.add_image((1e5 * hd.psf.gaussian((41, 41), sigma=2)).clip(0, 1500))
+    assert "1 saturated" in press("beads")
+    widget.beads.points.selected_data = {0}
+    widget.beads.flip.native.click()
+    assert "saturated, which widens" in press(button=widget.beads.again)
+
+
+def test_cross_channel_psf_from_layers(viewer, widget, press):
+    kernels = [hd.psf.gaussian(sigma=1), hd.psf.gaussian(sigma=2)]
+    for kernel in kernels:
+        data, options, _ = conversion.psf_layer(kernel, (0.1, 0.1))
+        viewer.add_image(data, **options)
+    widget.cross_channel.matrix.native.item(1, 0).setText("0.25")
+    press("Cross")
+    made = viewer.layers["Cross-channel PSF"]
+    expected = hd.psf.cross_channel(kernels, [[1, 0], [0.25, 1]])
+    np.testing.assert_allclose(made.data, expected.kernels, atol=1e-7)
+    assert conversion.info_of(made)["cross_channel"]
+    assert conversion.spacing_of(made) == pytest.approx((0.1, 0.1))
+    widget.cross_channel.channels.value = 3
+    press()
+    assert viewer.layers[-1].data.sum(axis=(2, 3))[1] == pytest.approx([0.25, 0.75, 0])
+
+
+def test_tools_add_mended_copies(viewer, widget, press):
+    bead = np.roll(hd.psf.gaussian((21, 31, 31), fwhm=4), 3, axis=2)
+    viewer.add_image(100 + 1e5 * bead, name="bead", **IN_MICROMETRES)
+    page = widget.tools
+    page.wanted.value = "0.25 0.05 0.05"
+    for tool in ("Clean", "Centre", "Crop", "Resample", "Measure"):
+        page.tool.value = tool
+        said = press("mend")
+    assert viewer.layers[-1].name == "bead cleaned centred cropped resampled"
+    assert conversion.spacing_of(viewer.layers[-1]) == pytest.approx((0.25, 0.05, 0.05))
+    assert hd.psf.measure(viewer.layers[-1].data).fwhm == pytest.approx((4, 8, 8), rel=0.02)
+    assert "by: Z 0, Y 0, X 0 µm" in said
+
+
+def test_a_blurred_copy_lies_over_its_truth(viewer, widget, press):
+    truth = viewer.add_image(np.random.default_rng(0).random((5, 20, 20)), **IN_MICROMETRES)
+    press("shape")
+    widget.simulate.fields["noise"].value = "0.1"
+    press("Blur")
+    expected = hd.psf.simulate(truth.data, hd.psf.gaussian(fwhm=4), noise=0.1)
+    np.testing.assert_allclose(viewer.layers[-1].data, expected, atol=1e-6)
+    assert conversion.placement_of(viewer.layers[-1]) == conversion.placement_of(truth)
+
+
+def test_work_runs_off_the_gui_thread_and_can_be_cancelled(viewer, widget, monkeypatch, qtbot):
+    threads, go_on = [], threading.Event()
+
+    def slow(*_):
+        threads.append(threading.current_thread())
+        go_on.wait(30)
+        return ""
+
+    monkeypatch.setattr(pages, "widths_in_words", slow)
+    widget.source.value = "A simple shape"
+    widget.button.native.click()
+    qtbot.waitUntil(lambda: bool(threads), timeout=30_000)
+    assert widget.button.text == "Cancel"
+    widget.button.native.click()
+    go_on.set()
+    threads[0].join()
+    qtbot.wait(100)
+    assert widget.status.value == "Cancelled."
+    assert not viewer.layers
+
+
+def test_the_layers_deconvolve_as_their_arrays_do(viewer, widget, press):
+    image = viewer.add_image(
+        np.random.default_rng(0).poisson(50, (2, 24, 24)), axis_labels=("C", "Y", "X")
+    )
+    for name, value in {**LENS, "wavelength": "0.52 0.6"}.items():
+        widget.optics.fields[name].value = str(value)
+    widget.optics.spacing.value, widget.optics.size.value = "0.1 0.1", "15 15"
+    press()
+    each = viewer.layers[-1]
+    widget.cross_channel.matrix.native.item(1, 0).setText("0.25")
+    press("Cross")
+    mixed = viewer.layers[-1]
+    for layer, psf in ((each, list(each.data)), (mixed, hd.CrossChannelPSF(mixed.data))):
+        restored = hd.plugin.deconvolve_layer(viewer, image, layer, method="total-variation")[0]
+        expected = hd.deconvolve(image.data, psf, "total-variation", axes="CYX").restored
+        np.testing.assert_allclose(restored.data, expected, rtol=1e-3)
