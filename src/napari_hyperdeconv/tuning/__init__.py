@@ -48,3 +48,8 @@ def choose(
         method = Search(method, crops[0], fit, pulse).best(frame)
     pulse(1.0)
     return method, noise
+
+
+def measure_noise(crops: Sequence[Problem]) -> Noise:
+    """The noise of a channel, from its crops alone."""
+    return fit_noise(crops, Stated()).noise
