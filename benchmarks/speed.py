@@ -9,76 +9,19 @@ folder in HYPERDECONV_DATA, and `tv` needs SPORCO. Run it on a quiet machine.
 """
 
 import importlib.util
-import multiprocessing
 import os
 import subprocess
 import sys
-import time
-from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 
-import numpy as np
-import scipy.fft
+from timing import apart, mirrored, pair, peak_bytes, photograph, seconds
 
 import napari_hyperdeconv as hd
 
 
-def seconds(work, repeats=3):
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return min(times)
-
-
-def pair(shape):
-    values = np.random.default_rng(0).random(shape, np.float32)
-    return seconds(
-        lambda: scipy.fft.irfftn(scipy.fft.rfftn(values, workers=2), shape, workers=2), 15
-    )
-
-
-def mirrored(image, shape):
-    grown = [(0, max(n - m, 0)) for n, m in zip(shape, image.shape, strict=True)]
-    return np.pad(image, grown, "symmetric")[tuple(map(slice, shape))]
-
-
-def photograph(side):
-    """A shaken photograph with 1% noise, and its 19 × 19 kernel."""
-    from scipy import ndimage, signal
-    from skimage import data
-
-    rng, psf = np.random.default_rng(1), np.zeros((19, 19))
-    turn = np.linspace(0, 1, 400)
-    path = 9 + 7 * np.array([np.sin(5 * turn) * turn, 2 * turn**1.5 - 1])
-    np.add.at(psf, tuple(path.round().astype(int)), 1)
-    psf = ndimage.gaussian_filter(psf, 0.5)
-    psf /= psf.sum()
-    blurred = signal.fftconvolve(mirrored(data.camera() / 255, (side + 18,) * 2), psf, "valid")
-    return np.float32(rng.normal(blurred, 0.01)), np.float32(psf)
-
-
-def peak_bytes():
-    """The most memory that this process has held since it began."""
-    status = Path("/proc/self/status")
-    if status.exists():  # on Linux, `ru_maxrss` starts from the parent's
-        return 1024 * int(status.read_text().split("VmHWM:")[1].split()[0])
-    import resource
-
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-
-
-def _timed(image, psf, options, repeats):
+def _timed(image, psf, options, repeats=2):
     hd.deconvolve(image[..., :48, :48], psf[..., ::4, ::4], **options)
     before = peak_bytes()
     return seconds(lambda: hd.deconvolve(image, psf, **options), repeats), before, peak_bytes()
-
-
-def apart(image, psf, options, repeats=2):
-    """The default's seconds, and the peak memory before and after, in a process of its own."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_timed, image, psf, options, repeats).result()
 
 
 def plane():
@@ -106,7 +49,7 @@ def stack():
     image = mirrored(tifffile.imread(f"{folder}/microscopy/dapi_001.tif"), (40, 384, 384))
     psf = tifffile.imread(f"{folder}/psfs/born_wolf_dapi.tif")
     unit, options = pair(image.shape), {"spacing": (0.3, 0.13, 0.13)}
-    default, _, peak = apart(image, psf, options)
+    default, _, peak = apart(_timed, image, psf, options)
     tuning = seconds(lambda: hd.tune(image, psf, **options), 2)
     yield f"40×384×384: one pair is {1e3 * unit:.0f} ms"
     yield f"  default: {default / unit:.0f} pairs, {tuning / unit:.0f} of them tuning"
@@ -121,7 +64,7 @@ def preview():
 
 
 def scaling():
-    small, large = (apart(*photograph(side), {}) for side in (1296, 4098))
+    small, large = (apart(_timed, *photograph(side), {}) for side in (1296, 4098))
     memory = (large[2] - large[1]) / (small[2] - small[1])
     yield f"Ten times the pixels: {large[0] / small[0]:.1f} × the time, {memory:.1f} × the memory"
 

@@ -14,7 +14,7 @@ from functools import partial
 import numpy as np
 from scipy import ndimage
 from skimage import data, transform
-from speed import seconds
+from timing import seconds
 
 import napari_hyperdeconv as hd
 
