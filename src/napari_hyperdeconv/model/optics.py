@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
-Modality: TypeAlias = Literal["widefield", "confocal", "two-photon", "light-sheet"]
+Modality: TypeAlias = Literal[
+    "widefield", "confocal", "spinning-disc", "two-photon", "light-sheet", "tirf", "sted", "sim"
+]
 
 
 @dataclass(frozen=True)
@@ -24,9 +26,10 @@ class Optics:
     sample_index
         Refractive index of the mounting medium.
     modality
-        The kind of microscope.
+        The kind of microscope. Multiphoton excitation is ``"two-photon"``, and structured
+        illumination ``"sim"``. Not every kind has a PSF that can be computed.
     pinhole
-        Diameter of a confocal pinhole, in Airy units.
+        Diameter of the pinhole of a confocal or spinning-disc microscope, in Airy units.
     """
 
     numerical_aperture: float | None = None

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
-from ...errors import DeconvolutionError
+from ...errors import DeconvolutionError, warn
 from ...model.optics import Optics
 from ..arguments import Lengths, count_of, number, per_axis, unit_sum
 from .microscopes import confocal, light_sheet, two_photon, widefield
@@ -19,8 +19,20 @@ _LENS = ("numerical_aperture", "immersion_index")
 MICROSCOPES: dict[str, tuple[Callable[..., Array], tuple[str, ...]]] = {
     "widefield": (widefield, ("wavelength",)),
     "confocal": (confocal, ("wavelength", "excitation_wavelength", "pinhole")),
+    "spinning-disc": (confocal, ("wavelength", "excitation_wavelength", "pinhole")),
     "two-photon": (two_photon, ("excitation_wavelength",)),
     "light-sheet": (light_sheet, ("wavelength", "sheet_thickness")),
+    "tirf": (widefield, ("wavelength",)),
+}
+
+# The kinds whose PSF does not follow from the optics, with the reason and what to do instead.
+_WITHOUT_MODEL = {
+    "sted": "STED, whose PSF depends on the depleting laser's power and on the dye. Measure the "
+    "PSF with beads, or find it from the image. For a channel recorded without depletion, set "
+    "the modality to confocal",
+    "sim": "SIM (structured illumination), whose PSF depends on the reconstruction. Measure the "
+    "PSF with beads reconstructed alike. For raw frames summed over the pattern's phases, set "
+    "the modality to widefield",
 }
 
 # A value's name in words, and its unit.
@@ -109,9 +121,12 @@ def for_image(
     ------
     DeconvolutionError
         If the numerical aperture, immersion index, wavelength or voxel size is missing. The
-        message lists all that is missing.
+        message lists all that is missing. Also for STED and SIM, and for a stack by TIRF.
     """
     channels = settle(optics, **overrides)
+    for channel in channels:
+        if reason := _WITHOUT_MODEL.get(channel.values["modality"]):
+            raise DeconvolutionError(f"A PSF cannot be computed: the microscope is {reason}.")
     read, missing = in_words(channels, spacing)
     lacking = list(dict.fromkeys(name for channel in channels for name in channel.lacking))
     if spacing is None or lacking:
@@ -126,10 +141,28 @@ def for_image(
     section = ndim == 2 and axes is not None and "Z" in axes and not {"X", "Y"} <= set(axes)
     psfs: list[Array] = []
     settings = [channel.values for channel in channels]
+    for values in settings:
+        _check_model_holds(values, ndim == 3 or section)
     for index, values in enumerate(settings):
         first = settings.index(values)
         psfs.append(psfs[first].copy() if first < index else _computed(values, steps, section))
     return ImagePSFs(psfs, read, missing, settings)
+
+
+def _check_model_holds(values: dict[str, Any], along_z: bool) -> None:
+    """Refuse a microscope that no model describes, and warn of one that is described in part."""
+    modality = values["modality"]
+    if modality == "tirf" and along_z:
+        raise DeconvolutionError(
+            "The microscope is TIRF, which lights one thin layer, so it has no PSF along Z. "
+            "Restore each plane by itself, or set the modality to widefield if the light went "
+            "through the sample."
+        )
+    if modality == "spinning-disc" and along_z:
+        warn(
+            "The PSF of a spinning-disc microscope is computed for one pinhole. Light that "
+            "passes its neighbours is left out, so haze stays in a thick sample."
+        )
 
 
 def _computed(values: dict[str, Any], steps: tuple[float, ...], section: bool) -> Array:
@@ -177,11 +210,11 @@ def settle(optics: Sequence[Optics] | Optics | None, **overrides: Any) -> list[C
 
 def _channel(optics: Optics, overrides: dict[str, Any]) -> Channel:
     modality = overrides.get("modality") or optics.modality or "widefield"
-    if modality not in MICROSCOPES:
+    if modality not in MICROSCOPES and modality not in _WITHOUT_MODEL:
         raise DeconvolutionError(
             f"The modality {modality!r} is unknown; choose from {', '.join(MICROSCOPES)}."
         )
-    needed = ("modality", *_LENS, *MICROSCOPES[modality][1])
+    needed = ("modality", *_LENS, *MICROSCOPES.get(modality, (None, ()))[1])
     used = _COMMON | set(needed)
     given = {n: v for n, v in overrides.items() if n in used and v is not None}
     stated = {n: v for n, v in asdict(optics).items() if n in used and v is not None}
@@ -190,7 +223,7 @@ def _channel(optics: Optics, overrides: dict[str, Any]) -> Channel:
     defaults: dict[str, Any] = {"modality": modality, "pinhole": 1.0}
     if "immersion_index" in known:
         defaults["sample_index"] = known["immersion_index"]
-    if modality == "confocal" and "wavelength" in known:
+    if "pinhole" in needed and "wavelength" in known:
         emission = number("wavelength", known["wavelength"])
         defaults["excitation_wavelength"] = round(_STOKES_RATIO * emission, 3)
     assumed = {n: v for n, v in defaults.items() if n in used and n not in known}

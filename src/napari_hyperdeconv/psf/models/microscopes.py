@@ -269,9 +269,10 @@ class _Response:
 
     def _check_sampling(self, steps: tuple[float, ...]) -> None:
         """Refuse a voxel size in the wrong unit, and warn of one too coarse for the optics."""
-        lateral = self.focus.lateral_scale / (4 * self.gain)
-        nyquist = (self.axial_scale / (2 * self.gain), lateral, lateral)[-len(steps) :]
-        ratios = np.array(steps) / nyquist
+        lateral = self.focus.lateral_scale / 4
+        of_focus = np.array([self.axial_scale / 2, lateral, lateral][-len(steps) :])
+        nyquist, useful = of_focus / self.band, of_focus / self.gain
+        ratios = np.array(steps) / useful
         stated = " × ".join(f"{step:.4g}" for step in steps)
         wanted = " × ".join(f"{step:.2g}" for step in nyquist)
         if ratios.max() > 100 or ratios.min() < 0.004:
@@ -279,12 +280,14 @@ class _Response:
                 f"The spacing is {stated}, but these optics call for about {wanted} µm. "
                 "Give the spacing in micrometres, as measured in the sample."
             )
-        # Up to 1.22 times Nyquist's step there are still two voxels to Rayleigh's distance.
+        # Up to 1.22 times the useful step there are still two voxels to Rayleigh's distance.
         if coarse := [a for a, r in zip("ZYX"[-len(steps) :], ratios, strict=True) if r > 1.22]:
+            enough = " × ".join(f"{step:.2g}" for step in useful)
+            faint = f" The finest is faint, so {enough} µm keeps most." * (self.band > self.gain)
             warn(
                 f"The image is undersampled in {', '.join(coarse)}: its voxels are {stated} µm, "
                 f"and these optics need {wanted} µm or less (Nyquist). Detail finer than "
-                "the voxels cannot be restored."
+                f"the voxels cannot be restored.{faint}"
             )
 
     def _fitting_shape(self, steps: tuple[float, ...]) -> Shape:
