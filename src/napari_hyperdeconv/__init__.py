@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from . import diagnostics, io, pipeline, plugin, psf, samples
     from .kernels.threads import get_threads, set_threads
     from .model.cross_channel import CrossChannelPSF
+    from .model.varying_psf import VaryingPSF
     from .restore import Progress, Result, deconvolve, tune
     from .solvers.adaptive_tv import AdaptiveTV
     from .solvers.auto.method import Auto
@@ -37,6 +38,7 @@ __all__ = [
     "RichardsonLucy",
     "SparseSources",
     "TotalVariation",
+    "VaryingPSF",
     "Wiener",
     "deconvolve",
     "diagnostics",
@@ -61,6 +63,7 @@ _HOMES = {
     "RichardsonLucy": "solvers.richardson_lucy",
     "SparseSources": "solvers.sparse_sources",
     "TotalVariation": "solvers.total_variation",
+    "VaryingPSF": "model.varying_psf",
     "Wiener": "solvers.wiener",
     "deconvolve": "restore",
     "get_threads": "kernels.threads",
