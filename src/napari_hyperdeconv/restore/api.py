@@ -1,5 +1,6 @@
 """The calls that users make."""
 
+import dataclasses
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -8,15 +9,25 @@ import numpy as np
 
 from ..arrays import Array, Shape
 from ..errors import DeconvolutionError, collect_warnings, warn
+from ..estimation.estimate import Kind
+from ..estimation.recording import ProgressCallback
+from ..model.optics import Optics
 from ..model.problem import Boundary
 from ..psf.prepare_checks import looks_swapped
 from . import memory
 from .job import Job, given_kernels, plan
-from .result import Result
+from .psf_search import PSFEstimate, PSFSearch
+from .result import Progress, Result
 from .run import Callback, Run
 from .source import Source, as_array, load, own_axes
 
 Levels = float | Sequence[float | None] | None
+
+_SEARCH_SHARE = 0.6  # of the progress of a call that looks for its PSF
+
+
+class _StoppedError(Exception):
+    """Unwinds the search for a PSF when the callback asks to stop."""
 
 
 def deconvolve(
@@ -24,6 +35,9 @@ def deconvolve(
     psf: Any,
     method: Any = None,
     *,
+    refine: bool = False,
+    blur_kind: Kind | None = None,
+    optics: Optics | Sequence[Optics | None] | None = None,
     axes: str | None = None,
     spacing: Sequence[float] | None = None,
     psf_spacing: Sequence[float] | None = None,
@@ -38,7 +52,7 @@ def deconvolve(
     noise: Any = None,
     callback: Callback | None = None,
 ) -> Result:
-    """Undo a known blur: find the scene for which ``image = psf * scene + noise``.
+    """Undo a blur: find the scene for which ``image = psf * scene + noise``.
 
     Parameters
     ----------
@@ -47,10 +61,16 @@ def deconvolve(
         It is never changed.
     psf
         An array, which is convolved and has its centre at ``n // 2``; a list with one array a
-        channel; a `CrossChannelPSF`; or `None`, to denoise. Its sum does not matter.
+        channel; a `VaryingPSF` or `CrossChannelPSF`; ``"blind"``, to find it from the image; or
+        `None`, to denoise. Its sum does not matter.
     method
         A method such as ``HybridTV(data_weight=2000)``, its name, a dict of its ``"name"`` and
         options, or a list of these, one a channel. By default all is chosen from the data.
+    refine
+        Fit the PSF to the image first. One that is right already stays as it is.
+    blur_kind, optics
+        What is known of the blur, for ``"blind"`` and `refine`: the `kind` and `optics` of
+        `psf.estimate`.
     axes
         One letter an axis, such as ``"TCZYX"``; only Z, Y and X are blurred. Without it the PSF
         covers the last axes, and a last axis of 3 or 4 under a 2D PSF is colour.
@@ -85,7 +105,8 @@ def deconvolve(
     Returns
     -------
     Result
-        With ``restored``, ``residual``, ``zeta`` and ``report``.
+        With ``restored``, ``residual``, ``zeta`` and ``report``. After a search, ``psf`` is what
+        was found, and ``report["psf_estimate"]`` describes it.
 
     Raises
     ------
@@ -119,17 +140,77 @@ def deconvolve(
         "noise": noise,
         "callback": callback,
     }
+    if not isinstance(refine, bool | np.bool_):
+        raise DeconvolutionError(f"refine is {refine!r}; give True or False.")
+    if refine and psf is None:
+        raise DeconvolutionError('There is no PSF to refine. Give one, or "blind" to find it.')
     with collect_warnings() as warnings:
-        run = _start(image, psf, method, options)
-        memory.refuse_if_too_large(run.job)
-        run.tune(run.tuning_share)
-        return run.solve(warnings)
+        if refine or _is_blind(psf):
+            start = None if _is_blind(psf) else psf
+            return _search_and_restore(image, start, method, blur_kind, optics, options, warnings)
+        if blur_kind is not None or optics is not None:
+            raise DeconvolutionError(
+                'blur_kind and optics guide the search for a PSF. Give "blind" as the PSF or '
+                "refine=True, or leave them out."
+            )
+        return _restore(_start(image, psf, method, options), warnings)
+
+
+def estimate(
+    image: Any,
+    start: Any = None,
+    *,
+    kind: Kind | None = None,
+    optics: Optics | Sequence[Optics | None] | None = None,
+    axes: str | None = None,
+    spacing: Sequence[float] | None = None,
+    psf_spacing: Sequence[float] | None = None,
+    mask: Any = None,
+    callback: Callback | None = None,
+) -> PSFEstimate:
+    """Find an image's PSF from the image itself, or fit to it one that is roughly right.
+
+    The search runs on crops, once for each channel, and once for all the colours of a photograph.
+    The same image always gives the same PSF.
+
+    Parameters
+    ----------
+    image, axes, spacing, psf_spacing, mask
+        As in `deconvolve`. Lazy images are read a block at a time.
+    start
+        The PSF to fit, or a list with one a channel. Without it, nothing is assumed.
+    kind
+        ``"shake"``, ``"defocus"`` (or any general softness), ``"stars"`` or ``"fluorescence"``.
+        By default it is told from the image. The first three take a stack plane by plane.
+    optics
+        What is known of the microscope, or a list with one a channel; by default an opened file's.
+    callback
+        Called with a `Progress` whose stage is ``"estimating"``. It raises to cancel.
+
+    Returns
+    -------
+    PSFEstimate
+        With ``psf``, on the image's own pixels, and a ``description`` of what was found.
+    """
+    options = {"axes": axes, "spacing": spacing, "psf_spacing": psf_spacing, "mask": mask}
+    start = None if _is_blind(start) else start
+    with collect_warnings():
+        data, given = _inputs(image, start, {**options, "callback": callback})
+        search = PSFSearch(tuple(data.shape), start, kind, _optics_of(image, optics), given)
+        try:
+            return search.run(Source.of(data, mask, search.job.layout), _estimating(callback, 1.0))
+        except _StoppedError:
+            raise DeconvolutionError(
+                "The search was stopped before the PSF was found. Let it finish to get one."
+            ) from None
 
 
 def tune(image: Any, psf: Any, method: Any = None, **options: Any) -> dict[str, Any]:
     """Choose all that depends on the whole image, without restoring it.
 
-    It takes the arguments of `deconvolve`. Lazy images are read a block at a time.
+    It takes the arguments of `deconvolve`, but does not search for a PSF: settings hold for one
+    PSF and do not contain it, so get that from `psf.estimate` first. Lazy images are read a block
+    at a time.
 
     Returns
     -------
@@ -145,6 +226,7 @@ def tune(image: Any, psf: Any, method: Any = None, **options: Any) -> dict[str, 
     >>> settings = hd.tune(sample.image, sample.psf)
     >>> smoother = hd.deconvolve(sample.image, sample.psf, **{**settings, "strength": 2})
     """
+    options = _without_search(psf, options)
     with collect_warnings():
         run = _start(image, psf, method, options)
         run.tune(1.0)
@@ -157,6 +239,7 @@ def tune(image: Any, psf: Any, method: Any = None, **options: Any) -> dict[str, 
 
 def memory_needed(shape: Shape, psf: Any, method: Any = None, **options: Any) -> int:
     """The bytes that `deconvolve` needs for an image of this shape, beside the image itself."""
+    options = _without_search(psf, options)
     with collect_warnings(quiet=True):
         return memory.needed(plan(tuple(map(int, shape)), psf, method, options))
 
@@ -171,12 +254,84 @@ def prepared_psfs(shape: Shape, psf: Any, method: Any = None, **options: Any) ->
     return [k.sum(axis=0) if k.ndim > len(job.layout.blurred) else k for k in job.kernels]
 
 
-def _start(image: Any, psf: Any, method: Any, options: Mapping[str, Any]) -> Run:
+def _is_blind(psf: Any) -> bool:
+    return isinstance(psf, str) and psf == "blind"
+
+
+def _without_search(psf: Any, options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options of a call that needs the PSF itself."""
+    searching = ("refine", "blur_kind", "optics")
+    if _is_blind(psf) or any(options.get(name) for name in searching):
+        raise DeconvolutionError(
+            "This call does not search for a PSF. Find it once with psf.estimate(image, start), "
+            "and pass on that result's psf."
+        )
+    return {name: value for name, value in options.items() if name not in searching}
+
+
+def _optics_of(image: Any, optics: Any) -> Any:
+    return getattr(image, "optics", None) if optics is None else optics
+
+
+def _estimating(callback: Callback | None, share: float) -> ProgressCallback:
+    """Passes on a search's progress as the first `share` of a call's."""
+    reached = 0.0
+    stage: Any = "estimating"
+
+    def progress(done: float) -> None:
+        nonlocal reached
+        reached = min(max(reached, done), 1.0)
+        if callback is not None and callback(Progress(stage, share * reached)):
+            raise _StoppedError
+
+    return progress
+
+
+def _search_and_restore(
+    image: Any,
+    start: Any,
+    method: Any,
+    kind: Kind | None,
+    optics: Any,
+    options: Mapping[str, Any],
+    warnings: list[str],
+) -> Result:
+    data, options = _inputs(image, start, options)
+    shape, callback = tuple(data.shape), options["callback"]
+    search = PSFSearch(shape, start, kind, _optics_of(image, optics), options)
+    job = search.job
+    fitted = {**options, "axes": job.layout.axes, "psf_spacing": None}
+    memory.refuse_if_too_large(plan(shape, job.psf, method, fitted))
+    try:
+        source = Source.of(data, options["mask"], job.layout)
+        found = search.run(source, _estimating(callback, _SEARCH_SHARE))
+    except _StoppedError:
+        run = _start(data, start, method, {**options, "axes": job.layout.axes, "callback": None})
+        run.stopped = True
+        return run.solve(warnings)
+
+    def after_search(progress: Progress) -> object:
+        fraction = 1 - (1 - _SEARCH_SHARE) * (1 - progress.fraction)
+        return callback(dataclasses.replace(progress, fraction=max(fraction, _SEARCH_SHARE)))
+
+    fitted["callback"] = callback and after_search
+    result = _restore(_start(data, found.psf, method, fitted), warnings)
+    result.report["psf_estimate"] = found.to_report()
+    return result
+
+
+def _restore(run: Run, warnings: list[str]) -> Result:
+    memory.refuse_if_too_large(run.job)
+    run.tune(run.tuning_share)
+    return run.solve(warnings)
+
+
+def _inputs(image: Any, psf: Any, options: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """The image's array, and the options with what the image and the PSF say of themselves."""
     callback = options.get("callback")
     if callback is not None and not callable(callback):
         raise DeconvolutionError(f"callback is {callback!r}; give a function of one argument.")
-    data = as_array(image, "image")
-    shape, options = tuple(map(int, data.shape)), dict(options)
+    data, options = as_array(image, "image"), dict(options)
     if options.get("axes") is None:
         options["axes"] = own_axes(image)
     if options.get("spacing") is None and hasattr(image, "optics"):
@@ -184,12 +339,17 @@ def _start(image: Any, psf: Any, method: Any, options: Mapping[str, Any]) -> Run
     if options.get("psf_spacing") is None and hasattr(psf, "optics"):
         options["psf_spacing"] = psf.spacing
     if options.get("noise") is None and options.get("psf_spacing") is None:
-        _refuse_if_swapped(data, given_kernels(psf, shape, options["axes"])[0])
-    job = plan(shape, psf, method, options)
+        _refuse_if_swapped(data, given_kernels(psf, tuple(data.shape), options["axes"])[0])
+    return data, options
+
+
+def _start(image: Any, psf: Any, method: Any, options: Mapping[str, Any]) -> Run:
+    data, options = _inputs(image, psf, options)
+    job = plan(tuple(map(int, data.shape)), psf, method, options)
     source = Source.of(data, options.get("mask"), job.layout)
     if job.layout.alpha and not job.channels[0].surveyed:
         _question_alpha(source, job)
-    return Run(source, job, callback)
+    return Run(source, job, options.get("callback"))
 
 
 def _refuse_if_swapped(image: Any, kernel: Array | None) -> None:
