@@ -76,6 +76,12 @@ def prepare_table(table: Array, scales: Scales | None = None) -> Array:
     return prepared
 
 
+def warn_if_shallow(kernel: Array, image_shape: Sequence[int], name: str = "PSF") -> None:
+    """Warn if a prepared widefield PSF has too few planes for a stack of this spatial shape."""
+    if doubt := checks.too_shallow(kernel, image_shape):
+        warn(f"The {name} {doubt}")
+
+
 def _finite(psf: Array, name: str) -> Array:
     """A float64 copy with a peak of 1."""
     with np.errstate(over="ignore"):

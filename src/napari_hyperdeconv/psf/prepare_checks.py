@@ -4,13 +4,15 @@ Only a spot, the compact and roughly symmetric image of a point, can be judged o
 short. A motion kernel may put its light anywhere.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from ..arrays import Array
 
 _LEAST_SIDE = 7  # a smaller kernel has no surroundings in which to see a floor
+# The end planes of a widefield PSF hold much of a plane's light, spread far below the peak.
+_HAZY_END, _SPREAD_OUT = 0.3, 0.1
 
 
 def profile(kernel: Array, axis: int) -> Array:
@@ -158,6 +160,22 @@ def doubts(kernel: Array) -> Iterator[str]:
             f"is cut off while still at {max(edges):.0%} of its peak. Unless the blur really ends "
             "there, this leaves haze and rings; give a larger crop."
         )
+
+
+def too_shallow(kernel: Array, image_shape: Sequence[int]) -> str | None:
+    """The end of a sentence, if a widefield PSF's cone stops well inside the stack it restores."""
+    if kernel.ndim != 3 or len(image_shape) != 3 or not 1 < len(kernel) < image_shape[0]:
+        return None
+    light, peaks = profile(kernel, 0), kernel.max(axis=(1, 2))
+    hazy = light[[0, -1]].min() > _HAZY_END * light.max()
+    if not hazy or peaks[[0, -1]].max() > _SPREAD_OUT * peaks.max():
+        return None
+    return (
+        f"has {len(kernel)} planes for a stack of {image_shape[0]}, and its end planes still hold "
+        "out-of-focus light. The haze beyond them can turn into false bright slabs above and "
+        f"below the sample. Give a PSF of {2 * image_shape[0] - 1} planes, computed from the "
+        "optics or fitted to beads."
+    )
 
 
 def _separate_spots(kernel: Array) -> int:

@@ -1,17 +1,21 @@
 """PSFs from the optics that an image file states."""
 
 from collections.abc import Callable, Sequence
+from copy import deepcopy
 from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, Shape
 from ...errors import DeconvolutionError, warn
 from ...model.optics import Optics
+from ...model.varying_psf import VaryingPSF
 from ..arguments import Lengths, count_of, number, per_axis, unit_sum
+from .depth import over_depth
 from .microscopes import confocal, light_sheet, two_photon, widefield
 from .objective import Objective
+from .response import ForImage
 
 _LENS = ("numerical_aperture", "immersion_index")
 
@@ -45,10 +49,17 @@ WORDS = {
     "excitation_wavelength": ("excitation wavelength", " µm"),
     "pinhole": ("pinhole", " Airy units"),
     "sheet_thickness": ("sheet thickness", " µm"),
+    "first_plane_depth": ("depth of the first plane", " µm"),
     "spacing": ("voxel size", " µm"),
 }
 
-_COMMON = {"shape", "integrate", "reverse_z", *(field.name for field in fields(Objective))}
+_COMMON = {
+    "shape",
+    "integrate",
+    "reverse_z",
+    "first_plane_depth",
+    *(field.name for field in fields(Objective)),
+}
 _KNOWN = _COMMON | set(WORDS) - {"spacing"}
 _STOKES_RATIO = 0.94  # excitation over emission for the usual dyes: 488/520, 561/595, 640/680
 
@@ -61,6 +72,7 @@ class ImagePSFs:
     ----------
     psfs
         One for each channel, on the image's voxels; `deconvolve` takes the list as it is.
+        They are arrays, or with `first_plane_depth` may be of the class `VaryingPSF`.
     read
         In words, the values that were read or given.
     missing
@@ -70,7 +82,7 @@ class ImagePSFs:
         computes that PSF again.
     """
 
-    psfs: list[Array]
+    psfs: list[Any]
     read: str
     missing: str
     settings: list[dict[str, Any]]
@@ -90,7 +102,7 @@ class Channel:
         return self.assumed | self.read | self.given
 
 
-def from_optics(optics: Optics, spacing: Lengths | None, ndim: int = 3, **overrides: Any) -> Array:
+def from_optics(optics: Optics, spacing: Lengths | None, ndim: int = 3, **overrides: Any) -> Any:
     """The PSF of one channel, from its `Optics`. The arguments are those of `for_image`."""
     return for_image([optics], spacing, ndim, **overrides).psfs[0]
 
@@ -101,6 +113,7 @@ def for_image(
     ndim: int | None = None,
     *,
     axes: str | None = None,
+    image_shape: Sequence[int] | None = None,
     **overrides: Any,
 ) -> ImagePSFs:
     """Compute a PSF for each channel from what an image file states.
@@ -113,9 +126,15 @@ def for_image(
         3, or 2 for the plane of best focus. By default as many as `spacing` has values.
     axes
         The image's axes, which matter only for a vertical section such as ``"ZX"``.
+    image_shape
+        The spatial shape of the image to restore, such as ``(z, y, x)``. A widefield PSF is then
+        made deep enough for the haze of the whole stack. Without it, or with `shape`, the PSF's
+        size does not depend on the image.
     **overrides
         Values that the file lacks or has wrong: the fields of `Optics`, `sheet_thickness`, and
         the options of `widefield`. Each but `shape` may be a list, with one value a channel.
+        `first_plane_depth`, the distance in µm from the coverslip to the first plane of the
+        stack, gives a `VaryingPSF` over depth. It needs `image_shape` and `sample_index`.
 
     Raises
     ------
@@ -139,13 +158,17 @@ def for_image(
     ndim = ndim or count_of(spacing) or 3
     steps = per_axis("spacing", spacing, 3 if count_of(spacing) == 3 else ndim)[-ndim:]
     section = ndim == 2 and axes is not None and "Z" in axes and not {"X", "Y"} <= set(axes)
-    psfs: list[Array] = []
+    extent = None if image_shape is None else _extent(image_shape, ndim)
+    psfs: list[Any] = []
     settings = [channel.values for channel in channels]
-    for values in settings:
-        _check_model_holds(values, ndim == 3 or section)
     for index, values in enumerate(settings):
+        _check_model_holds(values, ndim == 3 or section)
         first = settings.index(values)
-        psfs.append(psfs[first].copy() if first < index else _computed(values, steps, section))
+        psfs.append(
+            deepcopy(psfs[first]) if first < index else _computed(values, steps, extent, section)
+        )
+    if extent is not None:
+        settings = [values | {"image_shape": list(extent)} for values in settings]
     return ImagePSFs(psfs, read, missing, settings)
 
 
@@ -165,13 +188,27 @@ def _check_model_holds(values: dict[str, Any], along_z: bool) -> None:
         )
 
 
-def _computed(values: dict[str, Any], steps: tuple[float, ...], section: bool) -> Array:
+def _extent(image_shape: Sequence[int], ndim: int) -> Shape:
+    """The image's size along the PSF's axes."""
+    if (count_of(image_shape) or 0) < ndim:
+        raise DeconvolutionError(
+            f"image_shape is {image_shape!r}; give the image's size along the PSF's {ndim} axes."
+        )
+    return tuple(int(n) for n in per_axis("image_shape", tuple(image_shape)[-ndim:], ndim))
+
+
+def _computed(
+    values: dict[str, Any], steps: tuple[float, ...], extent: Shape | None, section: bool
+) -> Array | VaryingPSF:
     options = dict(values)
     microscope = MICROSCOPES[options.pop("modality")][0]
     shape = options.pop("shape", None)
+    if "first_plane_depth" in options:
+        return over_depth(microscope, shape, steps, extent, **options)
     if not section:
-        return microscope(shape, steps, **options)
-    volume = microscope(shape and (shape[0], 1, shape[-1]), (*steps, steps[1]), **options)
+        return microscope(shape or (extent and ForImage(extent)), steps, **options)
+    size = (shape[0], 1, shape[-1]) if shape else extent and ForImage((*extent, extent[1]))
+    volume = microscope(size, (*steps, steps[1]), **options)
     return unit_sum(volume[:, volume.shape[1] // 2])
 
 
@@ -221,7 +258,9 @@ def _channel(optics: Optics, overrides: dict[str, Any]) -> Channel:
     read = {name: value for name, value in stated.items() if name not in given}
     known = read | given
     defaults: dict[str, Any] = {"modality": modality, "pinhole": 1.0}
-    if "immersion_index" in known:
+    if "first_plane_depth" in known:
+        needed += ("sample_index",)
+    elif "immersion_index" in known:
         defaults["sample_index"] = known["immersion_index"]
     if "pinhole" in needed and "wavelength" in known:
         emission = number("wavelength", known["wavelength"])

@@ -141,6 +141,11 @@ class Focus:
         if self.spread > 1e-6:
             self._shift += self._brightest(crossings - self._shift)
 
+    @property
+    def position(self) -> float:
+        """How far the focus drive has moved from the coverslip when the point looks brightest."""
+        return self.objective.depth + self._shift
+
     def _brightest(self, crossings: Array) -> float:
         first, last = np.percentile(crossings, [0, 100])
         heights = np.arange(first - self.axial_scale, last + self.axial_scale, self.axial_scale / 6)
