@@ -2,13 +2,13 @@
 
 import ctypes
 import errno
-import glob
+import hashlib
 import os
 import shutil
 import socket
 import sys
+import unicodedata
 import uuid
-import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -64,13 +64,14 @@ def remove(path: Path) -> None:
 
 
 def hidden_name(path: Path, label: str) -> Path:
-    """A name beside `path` that stays within the length that file systems allow."""
-    name = path.name if len(os.fsencode(path.name)) < 160 else _digest(path.name)
-    return path.with_name(f".{name}.{label}.partial")
+    """A short name beside `path`, however long that is: Windows allows 260 characters in all."""
+    # Names that differ only in capitals or in how accents are coded are one file on some systems.
+    name = unicodedata.normalize("NFC", path.name).casefold()
+    return path.with_name(f".{_digest(name, 10)}.{label}.partial")
 
 
-def _digest(text: str) -> str:
-    return f"{zlib.crc32(os.fsencode(text)):08x}"
+def _digest(text: str, length: int) -> str:
+    return hashlib.sha256(os.fsencode(text)).hexdigest()[:length]
 
 
 def _sweep(path: Path, machine: str) -> None:
@@ -78,10 +79,25 @@ def _sweep(path: Path, machine: str) -> None:
     import psutil
 
     prefix = hidden_name(path, machine).name.removesuffix(".partial")
-    for leftover in path.parent.glob(f"{glob.escape(prefix)}-*-*.partial"):
+    for leftover in path.parent.glob(f"{prefix}-*-*.partial"):
         process = leftover.name.removeprefix(prefix).split("-")[1]
         if process.isdecimal() and not psutil.pid_exists(int(process)):
             remove(leftover)
+
+
+def sync(path: Path) -> None:
+    """Wait until a file's content, or a folder's list of names, is on the disk."""
+    if path.is_dir():
+        # Windows and some network file systems cannot do this for a folder.
+        with suppress(OSError):
+            descriptor = os.open(path, os.O_RDONLY)
+            try:
+                os.fsync(descriptor)
+            finally:
+                os.close(descriptor)
+    else:
+        with path.open("r+b") as file:
+            os.fsync(file.fileno())
 
 
 @contextmanager
@@ -103,11 +119,11 @@ def explained(path: Path) -> Iterator[None]:
 @contextmanager
 def scratch(path: Path) -> Iterator[Path]:
     """An unused hidden name beside `path`. Whatever has that name afterwards is removed."""
-    machine = _digest(socket.gethostname())
+    machine = _digest(socket.gethostname(), 6)
     with explained(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         _sweep(path, machine)
-        temporary = hidden_name(path, f"{machine}-{os.getpid()}-{uuid.uuid4().hex[:8]}")
+        temporary = hidden_name(path, f"{machine}-{os.getpid()}-{uuid.uuid4().hex[:6]}")
         try:
             yield temporary
         finally:
@@ -144,8 +160,7 @@ def _replace_folder(temporary: Path, path: Path) -> None:
 def publish(temporary: Path, path: Path, overwrite: bool) -> None:
     """Give a finished file or folder its final name."""
     if temporary.is_file():
-        with temporary.open("r+b") as file:
-            os.fsync(file.fileno())
+        sync(temporary)
         if not overwrite:
             # Unlike a rename, a link fails if another writer has taken the name meanwhile.
             with suppress(OSError):

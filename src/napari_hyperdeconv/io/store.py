@@ -1,18 +1,22 @@
 """A result that is filled tile by tile, by any number of processes, and can be resumed."""
 
+import itertools
 import json
-from collections.abc import Iterable, Sequence
-from dataclasses import replace
+import uuid
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
-from ..arrays import Shape
+from ..arrays import Shape, Window
 from ..errors import DeconvolutionError, warn
 from . import atomic
 from .image import Image, reorder
+from .lazy import split_key
 from .reading import PathLike
 from .saved_result import result_images
 from .streaming import AxisView, Converted
+from .work_folder import Claim, work_folder
 from .writing import (
     FLOAT,
     Written,
@@ -24,12 +28,51 @@ from .writing import (
     write_images,
 )
 
-STATE_VERSION = 1
+STATE_VERSION = 2
 _ROLES = ("restored", "zeta", "residual")
+_FORMAT_1_RUN = "result"  # its one name for the folder of the arrays
+
+
+def scratch_of(path: PathLike) -> Path:
+    """The `ResultStore.scratch` of an unfinished store for `path`, if there is one."""
+    return work_folder(absolute(path).resolve()) / "scratch"
+
+
+@dataclass(frozen=True)
+class StoredArray(AxisView):
+    """An array of a `ResultStore`. A block is on the disk when its assignment returns."""
+
+    folder: Path
+
+    def _chunk_files(self, window: Window) -> Iterator[Path]:
+        spans = zip(self._stored_window(window), self.stored.chunks, strict=True)
+        for cell in itertools.product(*(range(w.start // n, -(-w.stop // n)) for w, n in spans)):
+            yield self.folder / self.stored.metadata.encode_chunk_key(cell)
+
+    def holds(self, key: Any = ...) -> bool:
+        """Whether every chunk that `key` touches has been written, and is still there."""
+        files = self._chunk_files(split_key(key, self.shape)[0])
+        return all(file.is_file() and file.stat().st_size for file in files)
+
+    def __setitem__(self, key: Any, block: Any) -> None:
+        if not (self.folder / "zarr.json").is_file():
+            raise DeconvolutionError(
+                "This block belongs to a run that has ended, or whose unfinished result was "
+                "removed or begun afresh by another run. Start the run again."
+            )
+        super().__setitem__(key, block)
+        files = list(self._chunk_files(split_key(key, self.shape)[0]))
+        folders = {p for file in files for p in file.parents if p.is_relative_to(self.folder)}
+        for path in (*files, *folders):
+            atomic.sync(path)
 
 
 class ResultStore:
     """Empty float32 OME-Zarr arrays in a hidden folder, which `finish` turns into `path`.
+
+    The folder has one owner. A second store for the same `path` is refused while the first is open
+    in another process, or inside its ``with`` block in this one. Otherwise it takes over, and if it
+    is for another job, the first can no longer be written to or finished.
 
     Parameters
     ----------
@@ -49,7 +92,8 @@ class ResultStore:
     Attributes
     ----------
     arrays : dict
-        By role: picklable arrays, in the order of `axes`, to assign blocks to.
+        By role: picklable arrays, in the order of `axes`, to assign blocks to. Their
+        ``holds(window)`` says whether a block is on the disk.
     resumed : bool
     scratch : Path
         A folder for the caller's notes on progress. It lasts as long as the unfinished store.
@@ -82,41 +126,76 @@ class ResultStore:
             path, format=format, overwrite=overwrite, sources=self._sources, extras=len(roles) > 1
         )
         self._target = absolute(path).resolve()
-        self.folder = atomic.hidden_name(self._target, "tiles")
-        self.scratch = self.folder / "scratch"
-        self._root = self.folder / "result"
-        self._homes = {r: self._root / ("" if r == "restored" else r) for r in _ROLES if r in roles}
-        state = {
-            "format_version": STATE_VERSION,
+        job = {
             "key": key,
             "shape": [int(n) for n in shape],
             "axes": axes,
             "chunks": [int(n) for n in chunks],
-            "roles": list(self._homes),
+            "roles": [role for role in _ROLES if role in roles],
         }
         with atomic.explained(self._target):
-            self.resumed = key is not None and self._state() == state and self._root.is_dir()
+            self._claim = Claim(self._target)
+            self.folder, self.scratch = self._claim.folder, scratch_of(path)
+            earlier = self._earlier_run(job)
+            self.resumed = earlier is not None
+            # Each fresh start has its own folder, which a late block of an older run cannot reach.
+            self._root = self.folder / (earlier or uuid.uuid4().hex[:6])
+            self._homes = {
+                role: self._root / ("" if role == "restored" else role)
+                for role in _ROLES
+                if role in roles
+            }
             if not self.resumed:
-                self.discard()
-                self.scratch.mkdir(parents=True)
+                atomic.remove(self.folder / "state.json")
+                self._claim.empty_folder()
+                self.scratch.mkdir(exist_ok=True)
                 for home in self._homes.values():
                     create_image(home, axes, shape, FLOAT, chunks)
+                state = {"format_version": STATE_VERSION, "run": self._root.name, **job}
                 (self.folder / "state.json").write_text(json.dumps(state))
-            self.arrays: dict[str, AxisView] = {
-                role: open_image(home, axes) for role, home in self._homes.items()
-            }
+            self.arrays: dict[str, StoredArray] = {}
+            for role, home in self._homes.items():
+                view = open_image(home, axes)
+                self.arrays[role] = StoredArray(
+                    view.stored, view.stored_axes, view.axes, home / "0"
+                )
 
-    def _state(self) -> Any:
+    def __enter__(self) -> Self:
+        self._own()
+        self._claim.in_use = True
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Give up the folder, and leave what is unfinished to be resumed."""
+        self._claim.release()
+
+    def _own(self) -> None:
+        if not self._claim.held and self._root.is_dir():
+            self._claim = Claim(self._target)
+        if not self._root.is_dir():
+            raise DeconvolutionError(
+                f"The unfinished {self.path.name} was removed, finished or begun afresh by another "
+                "run, so nothing is saved. Start this run again, under another name if need be."
+            )
+
+    def _earlier_run(self, job: dict[str, Any]) -> str | None:
+        """The folder of the arrays that an unfinished run of this job has left."""
         try:
-            state = json.loads((self.folder / "state.json").read_text())
-        except (OSError, ValueError):
+            state = dict(json.loads((self.folder / "state.json").read_text()))
+        except (OSError, ValueError, TypeError):
             return None
-        if state.get("format_version", 0) > STATE_VERSION:
+        if state.pop("format_version", None) not in range(1, STATE_VERSION + 1):
             warn(
                 f"The unfinished {self.path.name} was begun by a newer napari-hyperdeconv and "
                 "cannot be resumed by this one, so the run starts afresh."
             )
-        return state
+            return None
+        run = str(state.pop("run", _FORMAT_1_RUN))
+        same = job["key"] is not None and state == job
+        return run if same and run.isalnum() and (self.folder / run).is_dir() else None
 
     def lazy(self, role: str = "restored") -> Any:
         """What has been written so far, as a dask array."""
@@ -144,6 +223,14 @@ class ResultStore:
         """
         from .formats.write_zarr import write_zarr
 
+        self._own()
+        # Format 1 left out chunks of zeros, so there a missing one says nothing.
+        gaps = [role for role, array in self.arrays.items() if not array.holds()]
+        if gaps and self._root.name != _FORMAT_1_RUN:
+            warn(
+                f"Some blocks of {self.path.name} ({', '.join(gaps)}) were never written, and are "
+                "saved as zeros."
+            )
         data = {role: self.lazy(role) for role in self.arrays}
         first = described(self.path, data["restored"], self.axes, like, **description)
         first = replace(first, role="restored")
@@ -173,10 +260,18 @@ class ResultStore:
                 overwrite=self._overwrite,
                 sources=self._sources,
             )
-        self.discard()
+        self._remove()
         return written
 
     def discard(self) -> None:
-        """Remove the unfinished store."""
+        """Remove the unfinished store, unless another run has it by now."""
+        if not self._claim.held:
+            try:
+                self._own()
+            except DeconvolutionError:
+                return
+        self._remove()
+
+    def _remove(self) -> None:
         atomic.remove(self.folder / "state.json")
-        atomic.remove(self.folder)
+        self._claim.remove_folder()

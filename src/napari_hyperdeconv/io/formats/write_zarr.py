@@ -58,7 +58,9 @@ def create_image(
 
 def open_image(folder: Path, axes: str) -> AxisView:
     letters = file_letters(axes)
-    return AxisView(zarr.open_array(folder / "0", mode="r+"), _stored_axes(letters), letters)
+    # Chunks of zeros are stored too, so that a missing chunk is one that was never written.
+    array = zarr.open_array(folder / "0", mode="r+").with_config({"write_empty_chunks": True})
+    return AxisView(array, _stored_axes(letters), letters)
 
 
 def _halve(block: Array) -> Array:
