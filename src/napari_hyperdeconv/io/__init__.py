@@ -17,7 +17,16 @@ from .image import Image
 from .reading import is_readable, list_images, read, read_all, read_psf, stem
 from .saved_result import SavedResult, read_result
 from .store import ResultStore
-from .writing import DTYPES, FORMATS, Written, check_output, integer_scale, write, write_images
+from .writing import (
+    DTYPES,
+    FORMATS,
+    Written,
+    check_output,
+    integer_scale,
+    write,
+    write_images,
+    write_psf,
+)
 
 __all__ = [
     "DTYPES",
@@ -37,4 +46,5 @@ __all__ = [
     "stem",
     "write",
     "write_images",
+    "write_psf",
 ]

@@ -1,5 +1,6 @@
 """What a file holds: an array with its axes, voxel size and optics."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any
 from ..arrays import Shape
 from ..errors import DeconvolutionError
 from ..model.optics import Optics
+from ..model.varying_psf import VaryingPSF
 
 SPATIAL = "ZYX"
 _SPARE_LETTERS = "TZCQPRUVW"
@@ -53,6 +55,14 @@ class Image:
         Of integer output: the factor applied before rounding, and how many pixels did not fit.
     kernel_index : tuple of int
         Of one kernel among several: ``(channel,)`` or ``(to_channel, from_channel)``.
+    kernel_positions : dict or None
+        Of a PSF that varies: the positions along z, y or x. Its kernels lie along a first axis
+        ``P``, with the last list of positions running fastest.
+    bayer : str or None
+        Of a raw mosaic from a colour camera: the filters' pattern as the file states it, such as
+        ``"RGGB"``.
+    deconvolved : str or None
+        The words by which the file says that it has been deconvolved already.
     """
 
     data: Any
@@ -75,11 +85,39 @@ class Image:
     scale: float = field(default=1.0, repr=False)
     clipped: int = field(default=0, repr=False)
     kernel_index: tuple[int, ...] = field(default=(), repr=False)
+    kernel_positions: dict[str, list[float]] | None = field(default=None, repr=False)
+    bayer: str | None = field(default=None, repr=False)
+    deconvolved: str | None = field(default=None, repr=False)
 
     @property
     def shape(self) -> Shape:
         """The shape of `data`."""
+        if isinstance(self.data, VaryingPSF):
+            return (math.prod(map(len, self.data.positions.values())), *self.data.kernel_shape)
         return tuple(int(n) for n in self.data.shape)
+
+    @property
+    def cautions(self) -> tuple[str, ...]:
+        """What whoever restores this image should be told first, a sentence for each thing."""
+        return tuple(filter(None, (deconvolved_caution(self), bayer_caution(self))))
+
+
+def deconvolved_caution(image: Image) -> str | None:
+    evidence = image.deconvolved
+    if image.role == "restored":
+        evidence = "it is a result of napari-hyperdeconv"
+    return evidence and (
+        f"{image.name or 'The image'} has already been deconvolved ({evidence}). A second pass "
+        "with the instrument's PSF breaks structures up; start from the raw image instead."
+    )
+
+
+def bayer_caution(image: Image) -> str | None:
+    return image.bayer and (
+        f"{image.name or 'The image'} is a raw Bayer mosaic ({image.bayer}), in which neighbouring "
+        "pixels see different colours. Do not restore it as one grey image: demosaic it first, or "
+        "restore each colour's pixels by themselves."
+    )
 
 
 def spatial_axes(axes: str) -> str:

@@ -6,13 +6,14 @@ import re
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
 from ..errors import DeconvolutionError, warn
 from .file_errors import damaged, reading
 from .image import Image, assemble, is_colour, spatial_axes
+from .psf_images import kernel_of
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -247,12 +248,13 @@ def read_psf(path: PathLike, image: int | str | None = None) -> Image:
 
     Unlike `read`, this loads the data, turns a grey kernel that was saved as colour back to grey,
     and among several arrays takes only one that is clearly the PSF, by its name or its small size.
+    Of a PSF that varies, `data` is the `VaryingPSF`.
     """
     images = read_all(path)
     chosen = warn_if_half_calibrated(
         _likely_psf(images) if image is None else _choose(images, image)
     )
-    data: Any = np.asarray(chosen.data)
+    data = kernel_of(chosen)
     if is_colour(chosen.axes, chosen.shape) and np.all(data[..., 1:3] == data[..., :1]):
         grey = assemble(data[..., 0], chosen.axes[:-1], optics=chosen.optics, squeeze=False)
         return dataclasses.replace(

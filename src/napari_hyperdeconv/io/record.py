@@ -2,6 +2,7 @@
 
 The same JSON goes into all formats. `FORMAT_VERSION` rises only when an older release would
 misread it; new keys alone do not need that, since readers pass over keys that they do not know.
+Version 2 adds `kernel_positions`, without which a varying PSF would be taken for a stack.
 """
 
 import dataclasses
@@ -18,10 +19,22 @@ from ..errors import DeconvolutionError, warn
 from ..model.optics import Optics
 from .image import Image, by_axis, reorder, spatial_axes
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 KEY = "hyperdeconv"
 
-_AS_THEY_ARE = ("name", "role", "time_step", "report", "placement", "display", "scale", "clipped")
+_AS_THEY_ARE = (
+    "name",
+    "role",
+    "time_step",
+    "report",
+    "placement",
+    "display",
+    "scale",
+    "clipped",
+    "kernel_positions",
+    "bayer",
+    "deconvolved",
+)
 
 
 def _plain(value: Any) -> Any:

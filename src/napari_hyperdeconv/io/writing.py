@@ -12,10 +12,12 @@ import numpy as np
 
 from ..errors import DeconvolutionError, warn
 from ..model.optics import Optics
+from ..model.varying_psf import VaryingPSF
 from . import atomic
 from .file_errors import optional
 from .image import Image, by_axis, channel_count, spatial_axes
 from .lazy import files_behind, raw_array
+from .psf_images import psf_images, stacked
 from .reading import PathLike, stem
 from .saved_result import result_images
 from .streaming import Converted, RawTarget, blocks, is_dask, pour, quantise
@@ -113,11 +115,14 @@ def integer_scale(peak: float, dtype: Any) -> float:
 def _array(data: Any) -> Any:
     if hasattr(data, "dims") and hasattr(data, "data"):  # xarray
         data = data.data
-    return data if hasattr(data, "shape") and hasattr(data, "dtype") else np.asarray(data)
+    is_array = hasattr(data, "shape") and hasattr(data, "dtype")
+    return data if is_array or isinstance(data, VaryingPSF) else np.asarray(data)
 
 
 def checked(image: Image) -> Image:
     """`image` with plain values, if its parts agree with each other."""
+    if isinstance(image.data, VaryingPSF):
+        image = replace(image, **stacked(image.data, spatial_axes(str(image.axes).upper())))
     data, axes = _array(image.data), str(image.axes).upper()
     shape = tuple(data.shape)
     if np.dtype(data.dtype).kind not in "biuf" or len(shape) < 2 or not all(n > 0 for n in shape):
@@ -262,7 +267,7 @@ def described(
     if like is not None:
         image = replace(image, header=like.header, path=like.path, files=like.files)
         if like.axes == axes and like.shape == image.shape:
-            keys = ("spacing", "optics", "channel_names", "time_step", "placement")
+            keys = ("spacing", "optics", "channel_names", "time_step", "placement", "bayer")
             image = replace(image, **{key: getattr(like, key) for key in keys})
     return checked(replace(image, **{k: v for k, v in given.items() if v is not None}))
 
@@ -357,3 +362,23 @@ def write(
         overwrite=overwrite,
         sources=sources,
     )
+
+
+def write_psf(
+    path: PathLike,
+    psf: Any,
+    *,
+    spacing: Sequence[float] | None = None,
+    report: dict[str, Any] | None = None,
+    format: str | None = None,
+    overwrite: bool = False,
+    sources: Iterable[PathLike] = (),
+) -> Written:
+    """Write a PSF of any form that `deconvolve` takes. The other arguments are those of `write`.
+
+    `read_psf` brings back an array or a `VaryingPSF`; ``read_result(path).psf`` brings back these
+    and also a list by channel or a `CrossChannelPSF`.
+    """
+    images = psf_images(psf, spacing)
+    images[:1] = [replace(image, report=report) for image in images[:1]]
+    return write_images(path, images, format=format, overwrite=overwrite, sources=sources)
