@@ -6,6 +6,9 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
+
+from . import warmup
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -14,6 +17,7 @@ COMPILING = "Compiling the pixel loops. This happens once; later runs start at o
 # Everything in fastmath but the promise that no NaN or inf occurs, so that tests for them stay.
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
+    "no_cfunc_wrapper": True,
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "arcp", "nsz", "afn"},
 }
@@ -26,9 +30,18 @@ def kernel(function: F, **options: Any) -> F:
     folder. Where neither can be written, the loop is compiled anew in each process.
     """
     try:
-        return cast(F, numba.njit(cache=True, **_OPTIONS, **options)(function))
+        loop: Any = numba.njit(cache=True, **_OPTIONS, **options)(function)
     except RuntimeError:
         return cast(F, numba.njit(**_OPTIONS, **options)(function))
+    if compile_or_load := getattr(loop, "compile", None):  # not under NUMBA_DISABLE_JIT
+
+        def in_turn(signature: Any) -> Any:
+            # numba's lock comes first, so that no thread waits for it while it holds the other.
+            with global_compiler_lock, warmup.turn_to_compile(function.__name__):
+                return compile_or_load(signature)
+
+        loop.compile = in_turn
+    return cast(F, loop)
 
 
 def bare_kernel(function: F) -> F:
@@ -45,18 +58,24 @@ def inline(function: F) -> F:
 
 
 class _Announcer(event.Listener):
-    """Logs `COMPILING` the first time that one of our loops is not found in the cache."""
+    """Keeps count of our loops that are being compiled, and logs `COMPILING` at the first."""
 
     said = False
 
     def on_start(self, started: Any) -> None:
-        module = started.data["dispatcher"].py_func.__module__ or ""
-        if not self.said and module.startswith("napari_hyperdeconv"):
-            self.said = True
-            logging.getLogger("napari_hyperdeconv").warning(COMPILING)
+        if _is_ours(started):
+            if not self.said:
+                self.said = True
+                logging.getLogger("napari_hyperdeconv").warning(COMPILING)
+            warmup.note_compiling(True)
 
     def on_end(self, ended: Any) -> None:
-        """Nothing to say when a loop is ready."""
+        if _is_ours(ended):
+            warmup.note_compiling(False)
+
+
+def _is_ours(compiling: Any) -> bool:
+    return str(compiling.data["dispatcher"].py_func.__module__).startswith("napari_hyperdeconv")
 
 
 event.register("numba:compile", _Announcer())

@@ -1,0 +1,158 @@
+"""Compile the default's loops ahead of their use, in other processes, and say how far that is.
+
+numba compiles one function at a time and holds the GIL meanwhile, so only processes work side by
+side. They fill numba's cache on disk, from which this process then loads. `warmup.json` lists the
+loops with their argument types; a loop that it lacks is compiled on first use, as any other.
+
+This module loads neither numba nor NumPy, so a window can use it without a pause.
+"""
+
+import atexit
+import hashlib
+import json
+import os
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
+from importlib import import_module, util
+from pathlib import Path
+from typing import Any
+
+from .threads import get_threads
+
+LOOPS_FILE = Path(__file__).with_suffix(".json")
+
+_NOTICE = "Compiling the pixel loops, which happens once"
+_MOST_PROCESSES = 4  # each takes 200 MB, and with more the slowest loop alone sets the time
+_PATIENCE = 120  # seconds to wait for a loop that another process has begun
+_LINGER = 0.3  # seconds for which the notice bridges the gap between two loops
+
+_processes: list["subprocess.Popen[bytes]"] = []
+_starting = threading.Lock()
+_sharing = False  # whether other processes may be compiling the same loops
+_under_way, _last_end = 0, -_LINGER
+
+
+def warm_up() -> None:
+    """Begin to compile the default method in the background, unless that has been done.
+
+    It returns at once and can be called any number of times. A run need not wait for it: it takes
+    the loops that are ready, and compiles those that no other process has begun.
+    """
+    global _sharing
+    with _starting, suppress(OSError):
+        if _sharing or getattr(sys, "frozen", False) or not sys.executable or _share_done() == 1:
+            return
+        _folder().mkdir(parents=True, exist_ok=True)
+        count, _sharing = min(get_threads(), _MOST_PROCESSES), True
+        atexit.register(_end_processes)
+        # The same search path, so that they find this very copy of the package.
+        code = f"import sys; sys.path[:] = sys.argv[1:]; import {__name__} as w; w.compile_listed()"
+        for _ in range(count):
+            _processes.append(
+                subprocess.Popen(
+                    [sys.executable, "-c", code, *map(str, sys.path)],
+                    stdin=subprocess.DEVNULL,
+                    stdout=subprocess.DEVNULL,
+                    stderr=subprocess.DEVNULL,
+                    env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},
+                    creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
+                )
+            )
+
+
+def compile_notice() -> str:
+    """A line to show while loops are being compiled, here or in the background; else ``""``.
+
+    It is cheap enough to ask for several times a second, from any thread.
+    """
+    if [process for process in _processes if process.poll() is None]:
+        return f"{_NOTICE}: {min(_share_done(), 0.99):.0%}"
+    return f"{_NOTICE}." if _under_way or time.monotonic() < _last_end + _LINGER else ""
+
+
+def note_compiling(begins: bool) -> None:
+    """Count a compilation in this process as begun or as ended."""
+    global _under_way, _last_end
+    _under_way += 1 if begins else -1
+    _last_end = time.monotonic()
+
+
+@contextmanager
+def turn_to_compile(loop: str) -> Iterator[None]:
+    """Wait until no other process of a warm-up is compiling this loop, and keep them off it."""
+    with ExitStack() as stack:
+        if _sharing:
+            with suppress(OSError, NotImplementedError):  # at worst it is compiled twice
+                stack.enter_context(_lock(loop).acquire(_PATIENCE, poll_interval=0.02))
+        yield
+
+
+def compile_listed() -> None:
+    """Compile each listed loop that no other process has taken."""
+    global _sharing
+    _sharing = True
+    for number, entry in enumerate(_listed()):
+        done = _folder() / f"{number}.done"
+        # Whatever goes wrong here goes wrong again on first use, where it is reported.
+        with suppress(Exception), _lock(str(number)).acquire(0):
+            if not done.exists():
+                with suppress(Exception):
+                    compile_entry(entry)
+                done.touch()
+
+
+def compile_entry(entry: dict[str, Any]) -> None:
+    """Compile, or load, one loop of the list."""
+    from numba.core.sigutils import normalize_signature
+
+    module, _, name = entry["loop"].rpartition(".")
+    types = normalize_signature(f"({', '.join(entry['types'])},)")[0]  # type: ignore[no-untyped-call]
+    getattr(import_module(f"{__package__}.{module}"), name).compile(types)
+
+
+def _lock(name: str) -> Any:
+    from filelock import FileLock
+
+    return FileLock(_folder() / f"{name}.lock", is_singleton=True)
+
+
+@cache
+def _listed() -> list[dict[str, Any]]:
+    return list(json.loads(LOOPS_FILE.read_text("utf-8")))
+
+
+def _share_done() -> float:
+    try:
+        names = set(os.listdir(_folder()))
+    except OSError:
+        return 0.0
+    costs = [entry["seconds"] for entry in _listed()]
+    left = sum(cost for number, cost in enumerate(costs) if f"{number}.done" not in names)
+    return float(1 - left / sum(costs))
+
+
+@cache
+def _folder() -> Path:
+    """For the locks, and the marks of what is done. Its name changes when numba's cache lapses."""
+    here, numba = Path(__file__).parent, util.find_spec("numba")
+    files = [LOOPS_FILE, *sorted(here.rglob("*.py")), Path(str(numba and numba.origin))]
+    stamp = repr([sys.version, *((str(file), file.stat().st_mtime) for file in files)])
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        home = Path(chosen)
+    elif os.access(here, os.W_OK):
+        home = here / "__pycache__"
+    else:
+        home = Path(os.path.expanduser("~"), ".cache", "napari-hyperdeconv")
+    return home / f"warmup-{hashlib.sha256(stamp.encode()).hexdigest()[:12]}"
+
+
+def _end_processes() -> None:
+    """numba renames each file into its cache, so what they have finished is kept."""
+    for process in _processes:
+        process.kill()
+        process.wait()
