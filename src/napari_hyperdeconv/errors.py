@@ -15,17 +15,31 @@ class DeconvolutionWarning(UserWarning):
 
 
 _collectors: ContextVar[tuple[tuple[list[str], bool], ...]] = ContextVar("collectors", default=())
+_subject: ContextVar[str] = ContextVar("subject", default="")
 
 
 def warn(message: str) -> None:
-    """Give a `DeconvolutionWarning`, once for each enclosing `collect_warnings`."""
-    collectors = _collectors.get()
-    silent = any(quiet or message in messages for messages, quiet in collectors)
-    for messages, _ in collectors:
-        if message not in messages:
+    """Give a `DeconvolutionWarning`, once. A quiet `collect_warnings` keeps it to itself."""
+    message, fresh = _subject.get() + message, True
+    for messages, quiet in reversed(_collectors.get()):
+        if message in messages:
+            fresh = False
+        else:
             messages.append(message)
-    if not silent:
+        if quiet:
+            return
+    if fresh:
         warnings.warn(message, DeconvolutionWarning, stacklevel=3)
+
+
+@contextmanager
+def about(subject: str) -> Iterator[None]:
+    """Begin this thread's warnings with `subject`, such as ``"Channel 1: "``."""
+    token = _subject.set(subject)
+    try:
+        yield
+    finally:
+        _subject.reset(token)
 
 
 @contextmanager

@@ -19,7 +19,18 @@ from .methods import as_method, choices
 # A level in the image's units; None if it is still to be found, False if there is none.
 Level: TypeAlias = float | Literal[False] | None
 
-PER_CHANNEL = ("method", "saturation", "background", "data_range", "noise", "no_data", "hot_pixels")
+PER_CHANNEL = (
+    "method",
+    "saturation",
+    "background",
+    "data_range",
+    "noise",
+    "no_data",
+    "hot_pixels",
+    "streaks",
+    "blanks",
+    "colour",
+)
 KEYWORDS = ("axes", "spacing", "psf_spacing", "strength", "boundary", "mask", *PER_CHANNEL[1:])
 
 _LARGEST = float(np.finfo(np.float32).max)
@@ -36,6 +47,9 @@ class Channel:
     saturation: Level
     no_data: Level
     hot_pixels: Level
+    streaks: Level = None
+    blanks: bool | None = None
+    colour: bool | None = None
 
     @property
     def surveyed(self) -> bool:
@@ -87,6 +101,9 @@ def _channel(
     noise: Any,
     no_data: Any,
     hot_pixels: Any,
+    streaks: Any,
+    blanks: Any,
+    colour: Any,
 ) -> Channel:
     unlimited = isinstance(saturation, Real) and saturation == math.inf
     channel = Channel(
@@ -97,6 +114,9 @@ def _channel(
         _level("saturation", False if unlimited else saturation),
         _level("no_data", no_data),
         _level("hot_pixels", hot_pixels, positive=True),
+        _level("streaks", streaks, positive=True),
+        _switch("blanks", blanks),
+        _switch("colour", colour),
     )
     if is_level(channel.saturation) and channel.saturation <= (channel.background or -math.inf):
         raise DeconvolutionError(
@@ -115,6 +135,12 @@ def _level(name: str, value: Any, *, positive: bool = False) -> Level:
     if isinstance(value, bool | np.bool_):
         return None if value else False
     return None if value is None else number(name, value, positive=positive)
+
+
+def _switch(name: str, value: Any) -> bool | None:
+    if value is not None and not isinstance(value, bool | np.bool_):
+        raise DeconvolutionError(f"{name} is {value!r}; give True or False, or leave it out.")
+    return None if value is None else bool(value)
 
 
 def number(name: str, value: Any, *, positive: bool = False) -> float:

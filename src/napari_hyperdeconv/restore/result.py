@@ -17,7 +17,7 @@ class Progress:
     Attributes
     ----------
     stage
-        ``"tuning"`` or ``"solving"``.
+        ``"estimating"`` the PSF, ``"tuning"`` or ``"solving"``.
     fraction
         The share of the whole call that is done, from 0 to 1. It never falls.
     iteration
@@ -26,7 +26,7 @@ class Progress:
         Where the current frame lies: ``full[progress.index] = progress.estimate``.
     """
 
-    stage: Literal["tuning", "solving"]
+    stage: Literal["estimating", "tuning", "solving"]
     fraction: float
     iteration: int = 0
     index: Index = ()

@@ -24,7 +24,7 @@ from .result import Progress, Result
 from .source import Source
 from .survey import Survey
 
-REPORT_FORMAT = 1
+REPORT_FORMAT = 2
 _FRAMES_WITH_HISTORY = 16  # of each channel, so that a long series keeps a small report
 _SURVEY_SHARE = 0.1  # of the tuning stage
 
