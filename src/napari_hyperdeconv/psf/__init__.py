@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ..model.optics import Optics
+    from ..restore import PSFEstimate, estimate
     from .beads.averaging import BeadPSF, from_beads
     from .cleaning import clean
     from .models.metadata import ImagePSFs, for_image, from_optics
@@ -24,6 +25,7 @@ __all__ = [
     "ImagePSFs",
     "Measurement",
     "Optics",
+    "PSFEstimate",
     "airy",
     "box",
     "centre",
@@ -32,6 +34,7 @@ __all__ = [
     "crop",
     "cross_channel",
     "disc",
+    "estimate",
     "for_image",
     "from_beads",
     "from_optics",
@@ -48,6 +51,7 @@ __all__ = [
 
 _HOMES = {
     "..model.optics": ("Optics",),
+    "..restore": ("PSFEstimate", "estimate"),
     ".beads.averaging": ("BeadPSF", "from_beads"),
     ".cleaning": ("clean",),
     ".models.metadata": ("ImagePSFs", "for_image", "from_optics"),
