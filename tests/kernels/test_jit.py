@@ -2,6 +2,11 @@ import os
 import subprocess
 import sys
 
+import pytest
+from numba.core import event
+from numba.core.errors import TypingError
+
+from napari_hyperdeconv.kernels import warmup
 from napari_hyperdeconv.kernels.jit import COMPILING, kernel
 
 
@@ -23,3 +28,16 @@ def test_a_loop_with_nowhere_to_be_cached_still_runs():
     namespace = {}
     exec("def twice(x): return 2 * x", namespace)
     assert kernel(namespace["twice"])(21) == 42
+
+
+def test_the_notice_lasts_while_a_loop_compiles_even_if_that_fails(monkeypatch):
+    monkeypatch.setattr(warmup, "_LINGER", 0)
+    monkeypatch.setattr(warmup, "_processes", [])
+    namespace, seen = {"__name__": "napari_hyperdeconv.trial"}, []
+    exec("def broken(): return object()", namespace)
+    watcher = event.RecordingListener()
+    watcher.on_start = lambda _: seen.append(warmup.compile_notice())
+    with event.install_listener("numba:run_pass", watcher), pytest.raises(TypingError):
+        kernel(namespace["broken"])()
+    assert seen[0].startswith("Compiling")
+    assert warmup.compile_notice() == ""

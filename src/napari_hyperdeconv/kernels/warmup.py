@@ -8,6 +8,7 @@ This module loads neither numba nor NumPy, so a window can use it without a paus
 """
 
 import atexit
+import gc
 import hashlib
 import json
 import os
@@ -96,6 +97,7 @@ def compile_listed() -> None:
     """Compile each listed loop that no other process has taken."""
     global _sharing
     _sharing = True
+    gc.disable()  # a tenth of the time, in a process that is about to end
     for number, entry in enumerate(_listed()):
         done = _folder() / f"{number}.done"
         # Whatever goes wrong here goes wrong again on first use, where it is reported.
@@ -111,7 +113,7 @@ def compile_entry(entry: dict[str, Any]) -> None:
     from numba.core.sigutils import normalize_signature
 
     module, _, name = entry["loop"].rpartition(".")
-    types = normalize_signature(f"({', '.join(entry['types'])},)")[0]  # type: ignore[no-untyped-call]
+    types = normalize_signature(f"({', '.join(entry['types'])},)")[0]
     getattr(import_module(f"{__package__}.{module}"), name).compile(types)
 
 

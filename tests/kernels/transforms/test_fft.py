@@ -2,7 +2,10 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+import napari_hyperdeconv as hd
+from napari_hyperdeconv.kernels.jit import kernel
 from napari_hyperdeconv.kernels.threads import thread_limit
+from napari_hyperdeconv.kernels.transforms import fft, stockham
 from napari_hyperdeconv.kernels.transforms.fft import Fourier, fast_length
 
 
@@ -50,3 +53,34 @@ def test_the_transfer_function_convolves_about_the_middle(kernel):
 
 def test_fast_lengths():
     assert [fast_length(n) for n in (1, 11, 21, 43, 550, 2086)] == [2, 12, 24, 48, 560, 2100]
+
+
+@pytest.fixture
+def tried_anew():
+    fft.own_fft.cache_clear()
+    yield
+    fft.own_fft.cache_clear()
+
+
+def test_our_own_transform_works_here(tried_anew, monkeypatch):
+    monkeypatch.delenv("HYPERDECONV_FFT", raising=False)
+    assert fft.own_fft() is stockham
+    fft.own_fft.cache_clear()
+    monkeypatch.setenv("HYPERDECONV_FFT", "scipy")
+    assert fft.own_fft() is None
+
+
+def untypable(*_):
+    kernel(lambda: object())()
+
+
+@pytest.mark.parametrize("columns", [untypable, lambda *_: None], ids=["no compile", "wrong"])
+def test_scipy_takes_over_from_a_broken_transform(tried_anew, monkeypatch, caplog, columns):
+    image, psf = np.random.default_rng(0).random((6, 20, 24)), hd.psf.gaussian(sigma=(1, 1, 1))
+    method = hd.RichardsonLucy(iterations=5)
+    expected = hd.deconvolve(image, psf, method).restored
+    fft.own_fft.cache_clear()
+    monkeypatch.setattr(stockham, "_columns", columns)
+    check((12, 30))
+    np.testing.assert_allclose(hd.deconvolve(image, psf, method).restored, expected, atol=1e-4)
+    assert caplog.text.count("scipy.fft is used") == 1

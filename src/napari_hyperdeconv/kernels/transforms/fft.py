@@ -1,7 +1,10 @@
 """Real FFTs in single precision, on all cores, into buffers that the caller reuses."""
 
+import logging
 import math
+import os
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -9,11 +12,10 @@ import scipy.fft
 
 from ...arrays import Array, Shape
 from ..threads import over_slabs
-from . import stockham
-from .lanes import COUNT
 
 T = TypeVar("T")
 
+_ROWS = 8  # that `stockham` transforms at once
 _BLOCK = 2**17  # values transformed in one call
 _STRIP, _STRIP_ROW = 2**17, 64  # complex values in a strip of columns, and the least in its rows
 
@@ -21,9 +23,37 @@ _STRIP, _STRIP_ROW = 2**17, 64  # complex values in a strip of columns, and the 
 def fast_length(least: int) -> int:
     """The even length from `least` up that transforms quickly."""
     length = least + least % 2
-    while stockham.radices(length) is None:
+    # Its only prime factors are 2, 3, 5 and 7 if it divides a high enough power of their product.
+    while pow(2 * 3 * 5 * 7, int(length).bit_length(), int(length)):
         length += 2
     return length
+
+
+@cache
+def own_fft() -> Any:
+    """The module `stockham`, or `None` where `scipy.fft` must serve in its place.
+
+    It rests on numba's and LLVM's inner workings, so it is tried once against a known answer.
+    ``HYPERDECONV_FFT=scipy`` turns it off.
+    """
+    if os.environ.get("HYPERDECONV_FFT", "").lower() == "scipy":
+        return None
+    try:
+        from . import stockham
+
+        stockham.check()
+    except Exception as error:
+        logging.getLogger("napari_hyperdeconv").warning(
+            "The package's own FFT does not work here (%s), so scipy.fft is used. Results are the "
+            "same, but take longer.",
+            type(error).__name__,
+        )
+        return None
+    return stockham
+
+
+def _plan(length: int, *, real: bool) -> Any:
+    return own_fft() and own_fft().plan(length, real)
 
 
 class Fourier:
@@ -38,9 +68,8 @@ class Fourier:
         self.shape = tuple(shape)
         self.spectrum_shape = (*shape[:-1], shape[-1] // 2 + 1)
         self._layer = self.shape[1:]
-        self._rows = stockham.plan(shape[-1], real=True)
         most = max(1, _BLOCK // math.prod(self._layer))
-        self.block = most - most % COUNT or most  # layers in a block: whole vectors of rows
+        self.block = most - most % _ROWS or most  # layers in a block: whole vectors of rows
 
     def forward(self, values: Array, out: Array | None = None) -> Array:
         """The complex64 half spectrum of `values`, which is left as it is."""
@@ -90,11 +119,11 @@ class Fourier:
 
         The rows of `block` may be longer than the grid's, and `out` may be in the same memory.
         """
-        if self._rows is None:
+        if (rows := _plan(self.shape[-1], real=True)) is None:
             out[...] = scipy.fft.rfft(block[..., : self.shape[-1]])
         else:
             block = np.require(block, np.float32, ["C", "W"])
-            stockham.real_rows(self._rows, block, out, False)
+            own_fft().real_rows(rows, block, out, False)
         if block.ndim > 2:
             _columns(out, False, 0, out.shape[2])
 
@@ -104,10 +133,10 @@ class Fourier:
             _columns(block, True, 0, block.shape[2])
         if out is None:
             out = np.empty((*block.shape[:-1], self.shape[-1]), np.float32)
-        if self._rows is None:
+        if (rows := _plan(self.shape[-1], real=True)) is None:
             out[...] = scipy.fft.irfft(block, self.shape[-1])
         else:
-            stockham.real_rows(self._rows, block, out, True)
+            own_fft().real_rows(rows, block, out, True)
         return out
 
     def over_blocks(self, work: Callable[[slice], T], layers: int) -> list[T]:
@@ -159,8 +188,8 @@ class Fourier:
 
 def _columns(values: Array, inverse: bool, start: int, stop: int) -> None:
     """Transform the middle axis of a 3D complex64 array in place, for a range of the last."""
-    if plan := stockham.plan(values.shape[1], real=False):
-        stockham.columns(plan, values, inverse, start, stop)
+    if plan := _plan(values.shape[1], real=False):
+        own_fft().columns(plan, values, inverse, start, stop)
         return
     part = values[..., start:stop]
     result = (scipy.fft.ifft if inverse else scipy.fft.fft)(part, axis=1, overwrite_x=True)

@@ -11,13 +11,13 @@ from typing import Any
 
 from llvmlite import ir
 from numba import extending, types
-from numba.extending import models, overload, register_model
+from numba.extending import models, register_model
 
 COUNT = 8
 
 _VECTOR = ir.VectorType(ir.FloatType(), 2 * COUNT)
 _INDICES = ir.VectorType(ir.IntType(32), 2 * COUNT)
-_FUSED = ("contract",)
+FUSED = ("contract",)
 
 # Compiled code calls an intrinsic without its first argument, which numba's annotations omit.
 intrinsic: Callable[[Callable[..., Any]], Any] = extending.intrinsic
@@ -36,9 +36,27 @@ class _Model(models.PrimitiveModel):
         super().__init__(manager, kind, _VECTOR)  # type: ignore[no-untyped-call]
 
 
-def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
-    first = context.make_array(kind)(context, builder, array).data
+def address(builder: Any, first: Any, index: Any) -> Any:
+    """A pointer to the lanes that begin `index` items after `first`."""
     return builder.bitcast(builder.gep(first, [index]), _VECTOR.as_pointer())
+
+
+def spread(builder: Any, factor: Any) -> Any:
+    """A number, or a float32 of the compiled code, in every lane."""
+    if isinstance(factor, float):
+        return _VECTOR([factor] * 2 * COUNT)
+    first = builder.insert_element(_VECTOR(None), factor, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, _INDICES(None))
+
+
+def emit_times_i(builder: Any, value: Any) -> Any:
+    """The instructions of `times_i`."""
+    swapped = builder.shuffle_vector(value, value, _INDICES([i ^ 1 for i in range(2 * COUNT)]))
+    return builder.fmul(swapped, _VECTOR([-1.0, 1.0] * COUNT), flags=FUSED)
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
+    return address(builder, context.make_array(kind)(context, builder, array).data, index)
 
 
 @intrinsic
@@ -66,8 +84,7 @@ def times_i(typing: Any, lanes: Any) -> Any:
     """Each value times the imaginary unit."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        swapped = builder.shuffle_vector(*args, *args, _INDICES([i ^ 1 for i in range(2 * COUNT)]))
-        return builder.fmul(swapped, _VECTOR([-1.0, 1.0] * COUNT), flags=_FUSED)
+        return emit_times_i(builder, args[0])
 
     return _LANES(_LANES), generate
 
@@ -77,7 +94,7 @@ def conjugate(typing: Any, lanes: Any) -> Any:
     """Each value's complex conjugate."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.fmul(args[0], _VECTOR([1.0, -1.0] * COUNT), flags=_FUSED)
+        return builder.fmul(args[0], _VECTOR([1.0, -1.0] * COUNT), flags=FUSED)
 
     return _LANES(_LANES), generate
 
@@ -109,21 +126,15 @@ def transpose(
 
 
 def _define(operation: Callable[[Any, Any], Any], instruction: str, right: Any) -> None:
-    @intrinsic
-    def apply(typing: Any, a: Any, b: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            other = args[1]
-            if right != _LANES:
-                first = builder.insert_element(_VECTOR(None), other, ir.IntType(32)(0))
-                other = builder.shuffle_vector(first, first, _INDICES(None))
-            return getattr(builder, instruction)(args[0], other, flags=_FUSED)
+    @extending.type_callable(operation)
+    def typed(context: Any) -> Any:
+        return lambda a, b: _LANES if (a, b) == (_LANES, right) else None
 
-        return _LANES(_LANES, right), generate
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        other = args[1] if right == _LANES else spread(builder, args[1])
+        return getattr(builder, instruction)(args[0], other, flags=FUSED)
 
-    def choose(a, b):  # type: ignore[no-untyped-def]  # numba compares this with the lambda's
-        return (lambda a, b: apply(a, b)) if a == _LANES else None
-
-    overload(operation)(choose)
+    extending.lower_builtin(operation, _LANES, right)(generate)
 
 
 _define(operator.add, "fadd", _LANES)

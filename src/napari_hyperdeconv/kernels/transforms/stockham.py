@@ -2,17 +2,19 @@
 
 Lines are copied side by side into scratch space that stays in cache, so every butterfly works on
 whole vectors. Only the forward transform is computed: the inverse is the same in reverse order.
-The loops see a complex value, or two real ones, as one uint64.
+The loops see a complex value, or two real ones, as one uint64. numba's cache watches this file
+alone, so delete it after changing `lanes` or `butterflies`.
 """
 
 import math
 from functools import lru_cache
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
 from ...arrays import Array
 from ..jit import bare_kernel, inline
+from .butterflies import RADICES, one_pass
 from .lanes import COUNT, conjugate, load, store, times_i, transpose
 
 # The radices of a length, and the powers of its first root of unity.
@@ -21,16 +23,12 @@ Plan: TypeAlias = tuple[Array, Array]
 _U = np.uint64
 _F = np.float32
 _STRIPS = 4  # of `COUNT` columns, fetched together so that each visit to a row takes enough
-_COS, _SIN = (
-    np.array([[part(2 * math.pi * k / max(n, 1)) for k in range(4)] for n in range(8)], _F)
-    for part in (math.cos, math.sin)
-)
 
 
 def radices(length: int) -> list[int] | None:
     """The passes that transform `length`, if there are any."""
     found = []
-    for radix in (4, 2, 3, 5, 7):
+    for radix in RADICES:
         while length % radix == 0:
             length //= radix
             found.append(radix)
@@ -48,66 +46,11 @@ def plan(length: int, real: bool) -> Plan | None:
 
 
 @inline
-def _turned(lanes: Any, root: Any) -> Any:
-    return lanes * root.real + times_i(lanes) * root.imag
-
-
-@bare_kernel
-def _pass(radix: int, stride: int, length: int, roots: Array, x: Array, old: int, new: int) -> None:
-    """One pass between two buffers of `x`, after passes whose radices multiply to `stride`."""
-    gap, step = length // radix * COUNT, stride * COUNT
-    c1, c2, c3 = _COS[radix, 1], _COS[radix, 2], _COS[radix, 3]
-    s1, s2, s3 = _SIN[radix, 1], _SIN[radix, 2], _SIN[radix, 3]
-
-    def put(to: int, k: int, turn: int, lanes: Any) -> None:
-        store(x, to + k * step, _turned(lanes, roots[_U(k * turn)]) if turn else lanes)
-
-    def fold(at: int, k: int) -> tuple[Any, Any]:
-        a, b = load(x, at + k * gap), load(x, at + (radix - k) * gap)
-        return a + b, times_i(b - a)
-
-    def unfold(to: int, k: int, turn: int, even: Any, odd: Any) -> None:
-        put(to, k, turn, even + odd)
-        put(to, radix - k, turn, even - odd)
-
-    apart = stride * (len(roots) // length)
-    for group in range(gap // step):
-        turn = group * apart
-        for line in range(stride):
-            at, to = old + group * step + line * COUNT, new + group * step * radix + line * COUNT
-            first = load(x, at)
-            if radix == 4:
-                (p, u), third = fold(at, 1), load(x, at + 2 * gap)
-                store(x, to, first + third + p)
-                put(to, 2, turn, first + third - p)
-                unfold(to, 1, turn, first - third, u)
-            elif radix == 2:
-                second = load(x, at + gap)
-                store(x, to, first + second)
-                put(to, 1, turn, first - second)
-            elif radix == 3:
-                p, u = fold(at, 1)
-                store(x, to, first + p)
-                unfold(to, 1, turn, first + p * c1, u * s1)
-            elif radix == 5:
-                (p, u), (q, v) = fold(at, 1), fold(at, 2)
-                store(x, to, first + p + q)
-                unfold(to, 1, turn, first + p * c1 + q * c2, u * s1 + v * s2)
-                unfold(to, 2, turn, first + p * c2 + q * c1, u * s2 - v * s1)
-            else:
-                (p, u), (q, v), (r, w) = fold(at, 1), fold(at, 2), fold(at, 3)
-                store(x, to, first + p + q + r)
-                unfold(to, 1, turn, first + p * c1 + q * c2 + r * c3, u * s1 + v * s2 + w * s3)
-                unfold(to, 2, turn, first + p * c2 + q * c3 + r * c1, u * s2 - v * s3 - w * s1)
-                unfold(to, 3, turn, first + p * c3 + q * c1 + r * c2, u * s3 - v * s1 + w * s2)
-
-
-@bare_kernel
 def _transform(plan: Plan, length: int, scratch: Array, lines: int, spare: int) -> int:
     """Transform the buffer that begins at `lines`; give the start of the one with the result."""
     stride = 1
     for radix in plan[0]:
-        _pass(radix, stride, length, plan[1], scratch, lines, spare)
+        one_pass(radix, stride, length, plan[1], scratch, lines, spare)
         lines, spare, stride = spare, lines, stride * radix
     return lines
 
@@ -182,24 +125,26 @@ def _real_rows(plan: Plan, given: Array, out: Array, scratch: Array, inverse: bo
             for j in range(COUNT):  # the last row fills the lanes that are left over
                 scratch[i * _U(COUNT) + _U(j)] = given[_U(min(first + j, last)), i]
         lines = 0
-        if inverse:
-            for at in (0, end):  # the spectrum of real values is real at both ends
-                store(scratch, at, (load(scratch, at) + conjugate(load(scratch, at))) * _F(0.5))
-        else:
-            lines = _transform(plan, half, scratch, 0, end + COUNT)
-            store(scratch, lines + end, load(scratch, lines))
-        # Part the spectra of the even and the odd points and join them, or undo that. The inverse
-        # is left in reverse order, for which the same formula serves.
-        for k in range(half // 2 + 1):
-            low, high = lines + k * COUNT, lines + end - k * COUNT
-            a, b = load(scratch, low), load(scratch, high)
-            a, b = (conjugate(a), b) if inverse else (a, conjugate(b))
-            even = (a + b) * scale
-            odd = _turned(times_i(b - a), roots[k]) * (-scale if inverse else scale)
-            store(scratch, low, even + odd)
-            store(scratch, high, conjugate(even - odd))
-        if inverse:
-            lines = _transform(plan, half, scratch, 0, end + COUNT)
+        for step in range(2):  # as a loop, so that each step is compiled once for both orders
+            if step == inverse:
+                lines = _transform(plan, half, scratch, 0, end + COUNT)
+                continue
+            if inverse:
+                for at in range(0, 2 * end, end):  # the spectrum of real values is real at its ends
+                    store(scratch, at, (load(scratch, at) + conjugate(load(scratch, at))) * _F(0.5))
+            else:
+                store(scratch, lines + end, load(scratch, lines))
+            # Part the spectra of the even and the odd points and join them, or undo that. The
+            # inverse is left in reverse order, for which the same formula serves.
+            for k in range(half // 2 + 1):
+                low, high = lines + k * COUNT, lines + end - k * COUNT
+                a, b = load(scratch, low), load(scratch, high)
+                a, b = (conjugate(a), b) if inverse else (a, conjugate(b))
+                even = (a + b) * scale
+                odd = (b - a) * (-scale if inverse else scale)
+                odd = times_i(odd) * roots[k].real - odd * roots[k].imag
+                store(scratch, low, even + odd)
+                store(scratch, high, conjugate(even - odd))
         for i in range(0, squares, COUNT):
             transpose(
                 scratch, lines + i * COUNT, COUNT, out, first * out.shape[1] + i, out.shape[1]
@@ -207,3 +152,18 @@ def _real_rows(plan: Plan, given: Array, out: Array, scratch: Array, inverse: bo
         for j in range(min(COUNT, len(given) - first)):
             for i in range(_U(squares), _U(half + (not inverse))):
                 out[_U(first + j), i] = scratch[_U(lines + j) + i * _U(COUNT)]
+
+
+def check() -> None:
+    """Compile both loops, and raise unless they give NumPy's transform in a pass of each radix."""
+    height, width = math.prod(RADICES), 4 * COUNT
+    values = np.sin(np.arange(height * width, dtype=_F)).reshape(1, height, width)
+    rows, down = plan(width, real=True), plan(height, real=False)
+    assert rows is not None
+    assert down is not None
+    spectrum = np.empty((1, height, width // 2 + 1), np.complex64)
+    real_rows(rows, values, spectrum, False)
+    columns(down, spectrum, False, 0, spectrum.shape[2])
+    exact = np.fft.rfft2(values)
+    if not np.abs(spectrum - exact).max() <= 1e-4 * np.abs(exact).max():
+        raise ArithmeticError("The compiled transform is wrong.")
