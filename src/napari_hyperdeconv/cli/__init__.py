@@ -12,14 +12,13 @@ from typing import Any, NoReturn
 
 from .. import __version__
 from ..errors import DeconvolutionError
+from .statuses import BAD_INPUT, FAILED
 
 __all__ = ["main"]
 
-FAILED, BAD_INPUT = 1, 2
-
 _COMMANDS = {
     "run": "restore images",
-    "psf": "compute, measure or inspect a PSF",
+    "psf": "compute, measure, estimate or inspect a PSF",
     "demo": "restore a sample and show the gain",
 }
 
@@ -38,13 +37,14 @@ class _Terminated(KeyboardInterrupt):
     """SIGTERM, with which a queue ends a job, is handled as Ctrl-C is."""
 
 
-_MODULES = {"run": "run_command", "psf": "psf_flags", "demo": "demo"}
+_MODULES = {"run": "run_command", "psf": "psf_command", "demo": "demo"}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line and return its exit status."""
     words = list(sys.argv[1:] if arguments is None else arguments)
     try:
+        _compile_ahead(words)
         from .terminal import relaying
 
         with _ending_on_sigterm(), relaying():
@@ -69,6 +69,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
             print("Set HYPERDECONV_DEBUG=1 to see where it arose.", file=sys.stderr)
         refused = isinstance(error, DeconvolutionError) and not isinstance(error, OSError)
         return BAD_INPUT if refused else FAILED
+
+
+def _compile_ahead(words: list[str]) -> None:
+    """Start on the default's loops while the libraries load, if the command will need them here."""
+    flags = [part for word in words for part in word.split("=", 1)]
+    restores = words[:1] == ["demo"] or (words[:1] == ["run"] and words[1:])
+    method = flags[flags.index("--method") + 1 :][:1] if "--method" in flags else ["auto"]
+    # The processes that compile would not count towards a bound on memory.
+    apart = {"-h", "--help", "--list-methods", "--memory", "--scheduler"} & set(flags)
+    if (restores or words[:2] == ["psf", "estimate"]) and method == ["auto"] and not apart:
+        from ..kernels.warmup import warm_up
+
+        warm_up()
 
 
 def _parsed(words: list[str]) -> argparse.Namespace:

@@ -1,175 +1,184 @@
-"""What each kind of ``hyperdeconv psf`` does."""
+"""``hyperdeconv psf``: make, measure and mend PSFs."""
 
-from argparse import Namespace
-from dataclasses import replace
-from typing import Any
+import argparse
+from typing import Any, TypeAlias, get_args
 
-import numpy as np
+from ..estimation.estimate import Kind
+from .optics_flags import MICROSCOPES, add_optics_flags, length
 
-from .. import io, psf
-from ..arrays import Array
-from ..errors import DeconvolutionError, warn
-from ..io.image import spatial_axes
-from ..io.saved_result import result_images
-from ..model.axes import resolve_axes
-from ..model.cross_channel import CrossChannelPSF
-from ..pipeline.recipes.arguments import read_psfs
-from ..pipeline.recipes.recipe import Recipe
-from ..psf.arguments import per_axis
-from ..psf.models.mixing import each_kernel, own_kernels, stacked
-from ..psf.widths import by_axis
-from .psf_flags import given, optics_overrides
+_Commands: TypeAlias = "argparse._SubParsersAction[Any]"
 
-Spacing = tuple[float, ...] | None
-
-
-def perform(args: Namespace) -> None:
-    """Do the job that the arguments name."""
-    if args.job != "measure":
-        sources = [*getattr(args, "files", ()), *given(args, "file").values()]
-        io.check_output(args.output, overwrite=args.overwrite, sources=sources)
-    jobs = {
-        "optics": _optics,
-        "beads": _beads,
-        "shapes": _shapes,
-        "cross-channel": _cross_channel,
-        "measure": _measure,
-        "tool": _tool,
-        "simulate": _simulate,
-    }
-    jobs[args.job](args)
-
-
-def _optics(args: Namespace) -> None:
-    options = optics_overrides(args) | given(args, "shape")
-    ndim = len(args.shape) if args.shape else None
-    if args.file is None:
-        if args.spacing and len(args.spacing) == 1 and ndim is None:
-            raise DeconvolutionError("Give --spacing as Z Y X for a 3D PSF, or Y X for a 2D one.")
-        image = None
-        spacing = _stated_spacing(args, ndim or len(args.spacing or ()))
-        found = psf.for_image(None, spacing, ndim, **options)
-    else:
-        image = _image(args)
-        spacing = image.spacing
-        found = psf.for_image(image.optics, spacing, ndim, axes=image.axes, **options)
-        print(found.read)
-    if found.missing:
-        print(found.missing)
-    _save(args, found.psfs, spacing and spacing[-found.psfs[0].ndim :], image)
+_WIDTHS = {"type": float, "nargs": "+", "metavar": "W"}
+_SHAPES: dict[str, tuple[str, dict[str, dict[str, Any]]]] = {
+    "gaussian": (
+        "a Gaussian, by --sigma or by --fwhm",
+        {
+            "sigma": {**_WIDTHS, "help": "the standard deviation; one, or one an axis"},
+            "fwhm": {**_WIDTHS, "help": "the full width at half maximum, 2.355 sigma"},
+        },
+    ),
+    "moffat": (
+        "a star seen through the atmosphere",
+        {
+            "fwhm": {**_WIDTHS, "required": True, "help": "the full width at half maximum"},
+            "beta": {"type": float, "help": "the lower, the stronger the wings (default: 2.5)"},
+        },
+    ),
+    "airy": (
+        "the diffraction pattern of a round aperture",
+        {
+            "radius": {"type": float, "required": True, "help": "of the first dark ring"},
+            "obstruction": {"type": float, "help": "central, as a share of the diameter"},
+        },
+    ),
+    "disc": (
+        "the disc of a lens out of focus",
+        {"radius": {"type": float, "required": True, "help": "half the disc's diameter"}},
+    ),
+    "box": (
+        "an even blur over a rectangle",
+        {"width": {**_WIDTHS, "required": True, "help": "one, or one an axis"}},
+    ),
+    "motion": (
+        "the streak of steady motion",
+        {
+            "length": {"type": float, "required": True, "help": "the distance moved"},
+            "angle": {"type": float, "help": "degrees anticlockwise from the horizontal"},
+        },
+    ),
+}
 
 
-def _beads(args: Namespace) -> None:
-    image = _image(args)
-    if extra := [a for a in image.axes if a not in "CZYX"]:
-        warn(f"The image has the axes {image.axes}; only the first index of {extra[0]} is used.")
-    axes = [a for a in image.axes if a in "CZYX"]
-    data = image.data[tuple(slice(None) if a in axes else 0 for a in image.axes)]
-    channels = np.moveaxis(data, axes.index("C"), 0) if "C" in axes else [data]
-    options = given(args, "shape", "bead_diameter", "saturation", "threshold")
-    kernels = []
-    for index, channel in enumerate(channels):
-        found = psf.from_beads(channel, image.spacing, **options)
-        print((f"Channel {index}: " if len(channels) > 1 else "") + str(found).splitlines()[0])
-        if args.list:
-            for point, verdict in zip(found.points, found.verdicts, strict=True):
-                print(*(f"{at:8.1f}" for at in point), "", verdict)
-        kernels.append(found.psf)
-    _save(args, kernels, image.spacing, image)
+def register(subparsers: _Commands) -> None:
+    """Add the ``psf`` command."""
+    parser = subparsers.add_parser(
+        "psf",
+        help="make, measure or mend a PSF",
+        description="Make, measure or mend a PSF. Lengths are in micrometres and in the order "
+        "Z Y X; where no voxel size is known, they are in pixels.",
+        epilog="Example: hyperdeconv psf widefield --na 1.4 --immersion-index 1.515 "
+        "--wavelength 0.52 --spacing 0.2 0.08 0.08 -o psf.ome.tif",
+    )
+    parser.set_defaults(run=_run)
+    kinds = parser.add_subparsers(dest="kind", metavar="KIND", required=True)
+    _add_models(kinds)
+    _add_beads(kinds)
+    _add_estimate(kinds)
+    for name, (text, options) in _SHAPES.items():
+        shape = _command(kinds, name, text, "shapes")
+        shape.set_defaults(parameters=tuple(options))
+        for option, settings in options.items():
+            shape.add_argument("--" + option, **settings)
+        _add_shape(shape)
+    _add_tools(kinds)
+    _add_simulate(kinds)
 
 
-def _shapes(args: Namespace) -> None:
-    kernel = getattr(psf, args.kind)(**given(args, "shape", "spacing", *args.parameters))
-    _save(args, [kernel], _stated_spacing(args, kernel.ndim))
+def _run(args: argparse.Namespace) -> int:
+    from . import psf_jobs  # NumPy and SciPy load only now, so that --help is quick
+
+    psf_jobs.perform(args)
+    return 0
 
 
-def _cross_channel(args: Namespace) -> None:
-    kernels, spacing = _psfs(args)
-    if isinstance(kernels, CrossChannelPSF):
-        raise DeconvolutionError("That PSF already mixes the channels; give one PSF a channel.")
-    count = round(len(args.bleed_through) ** 0.5)
-    if count**2 != len(args.bleed_through):
-        raise DeconvolutionError(
-            f"--bleed-through has {len(args.bleed_through)} numbers; give a square matrix row by "
-            "row, such as 1 0 0.2 1 for two channels."
-        )
-    matrix = np.reshape(args.bleed_through, (count, count))
-    _save(
-        args, psf.cross_channel(kernels * count if len(kernels) == 1 else kernels, matrix), spacing
+def _command(kinds: _Commands, name: str, text: str, job: str, **more: Any) -> Any:
+    parser = kinds.add_parser(name, help=text, description=f"{text[0].upper()}{text[1:]}.", **more)
+    parser.set_defaults(job=job)
+    parser.add_argument("--spacing", **length("the voxel size, if no file states it", nargs="+"))
+    if job != "measure":
+        parser.add_argument("-o", "--output", required=True, help="such as psf.ome.tif")
+        parser.add_argument("--overwrite", action="store_true", help="replace an existing output")
+    return parser
+
+
+def _add_shape(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--shape", type=int, nargs="+", metavar="N", help="size in voxels (default: fitted)"
     )
 
 
-def _measure(args: Namespace) -> None:
-    kernels, spacing = _psfs(args)
-    for index, kernel in enumerate(own := own_kernels(kernels)):
-        if len(own) > 1:
-            print(f"Channel {index}")
-        print(psf.measure(kernel, spacing, **given(args, "background")))
+def _add_image(parser: argparse.ArgumentParser, text: str) -> None:
+    parser.add_argument("file", metavar="IMAGE", help=text)
+    parser.add_argument("--image", help="which image of the file, by number or name")
+    parser.add_argument("--axes", help="such as ZYX, where the file has them wrong")
 
 
-def _tool(args: Namespace) -> None:
-    kernels, spacing = _psfs(args)
-    options = given(args, "on", "shape", "keep", "background")
-    if args.tool == "resample":
-        if spacing is None:
-            raise DeconvolutionError("The PSF's file states no voxel size; give it with --spacing.")
-        wanted = per_axis("--to", given(args, "to")["to"], len(spacing))
-        options, spacing = {"from_spacing": spacing, "to_spacing": wanted}, wanted
-    _save(args, each_kernel(kernels, lambda k: getattr(psf, args.tool)(k, **options)), spacing)
+def _add_models(kinds: _Commands) -> None:
+    auto = _command(kinds, "auto", "compute each channel's PSF from a file's optics", "optics")
+    _add_image(auto, "a file that states its optics; flags supply what it lacks")
+    _add_shape(auto)
+    add_optics_flags(auto)
+    for name, text in MICROSCOPES.items():
+        parser = _command(kinds, name, text, "optics")
+        parser.set_defaults(modality=name, file=None)
+        _add_shape(parser)
+        parser.add_argument(
+            "--image-shape", type=int, nargs="+", metavar="N", help="of the stack to be restored"
+        )
+        add_optics_flags(parser, without="modality")
 
 
-def _simulate(args: Namespace) -> None:
-    image = _image(args)
-    kernels, own = read_psfs(Recipe(psf=given(args, "files")["files"]), image.spacing)
-    if own and image.spacing and len(own) <= len(image.spacing):
-        wanted = image.spacing[-len(own) :]
-        kernels = each_kernel(kernels, lambda k: psf.resample(k, own, wanted))
-    options = given(args, "noise", "gain", "peak_photons", "offset", "seed")
-    recorded = psf.simulate(image.data, kernels, axes=image.axes, **options)
-    io.write(args.output, recorded, axes=image.axes, like=image, overwrite=args.overwrite)
-    print(f"Wrote {args.output}")
+def _add_beads(kinds: _Commands) -> None:
+    parser = _command(kinds, "beads", "measure from beads or stars", "beads", aliases=["stars"])
+    _add_image(parser, "a file, or a folder of planes; each channel gets a PSF")
+    _add_shape(parser)
+    parser.add_argument("--bead-diameter", **length("take the beads' own size out, such as 0.1"))
+    parser.add_argument("--saturation", type=float, help="the level at which the camera clips")
+    parser.add_argument(
+        "--threshold", type=float, help="the least brightness, as a share (default: 0.1)"
+    )
+    parser.add_argument("--list", action="store_true", help="print each candidate and its verdict")
 
 
-def _stated_spacing(args: Namespace, ndim: int) -> Spacing:
-    return args.spacing and per_axis("--spacing", given(args, "spacing")["spacing"], ndim)
+def _add_estimate(kinds: _Commands) -> None:
+    parser = _command(kinds, "estimate", "find the PSF from the blurred image itself", "estimate")
+    _add_image(parser, "each channel gets a PSF; the colours of a photograph share one")
+    add = parser.add_argument
+    add("--psf", nargs="+", metavar="FILE", help="a PSF to fit, one a channel, or 'auto'")
+    add("--psf-spacing", **length("in place of that PSF's own", nargs="+"))
+    add("--blur-kind", choices=get_args(Kind), help="default: told from the image")
+    add("--mask", metavar="FILE", help="an image that is not zero where pixels can be trusted")
+    add("--ignore-bayer", action="store_const", const=True, help="take a raw colour frame for grey")
+    add_optics_flags(parser)
 
 
-def _image(args: Namespace) -> io.Image:
-    """The input, with the axes and the voxel size that flags state."""
-    choice = int(args.image) if args.image and args.image.isdecimal() else args.image
-    image = io.read(args.file, choice)
-    if args.axes:
-        image = replace(image, axes=resolve_axes(image.shape, None, args.axes), optics=())
-    letters = spatial_axes(image.axes)
-    known = set(letters) <= set(image.voxel_size)
-    own = tuple(image.voxel_size[letter] for letter in letters) if known else None
-    return replace(image, spacing=_stated_spacing(args, len(letters)) or own)
+def _add_tools(kinds: _Commands) -> None:
+    mix = _command(kinds, "cross-channel", "join PSFs with a bleed-through matrix", "cross-channel")
+    mix.add_argument("files", metavar="PSF", nargs="+", help="one a channel, or one with them all")
+    mix.add_argument(
+        "--bleed-through",
+        type=float,
+        nargs="+",
+        required=True,
+        metavar="SHARE",
+        help="row by row: each dye's signal in the first channel, then in the second, ...",
+    )
+    tools = {
+        "measure": _command(kinds, "measure", "print a PSF's widths and offset", "measure"),
+        "centre": _command(kinds, "centre", "move a PSF to its middle", "tool", aliases=["center"]),
+        "crop": _command(kinds, "crop", "cut a PSF down", "tool"),
+        "resample": _command(kinds, "resample", "put a PSF on other voxels", "tool"),
+        "clean": _command(kinds, "clean", "take off a PSF's pedestal and noise", "tool"),
+    }
+    for name, parser in tools.items():
+        parser.set_defaults(tool=name)
+        parser.add_argument("files", metavar="PSF", nargs=1)
+    tools["centre"].add_argument("--on", choices=["peak", "mass"], help="default: peak")
+    _add_shape(tools["crop"])
+    tools["crop"].add_argument("--keep", type=float, help="share of the light (default: 0.995)")
+    tools["resample"].add_argument("--to", **length("the new voxel size", nargs="+", required=True))
+    for name in ("clean", "measure"):
+        tools[name].add_argument("--background", type=float, help="the pedestal, if known")
 
 
-def _psfs(args: Namespace) -> tuple[list[Array] | CrossChannelPSF, Spacing]:
-    stated = args.spacing and tuple(args.spacing)
-    kernels, own = read_psfs(Recipe(psf=given(args, "files")["files"]), stated)
-    if not isinstance(kernels, list | CrossChannelPSF):
-        kernels = [kernels]
-    return kernels, _stated_spacing(args, own_kernels(kernels)[0].ndim) or own
-
-
-def _save(args: Namespace, kernels: Any, spacing: Spacing, source: io.Image | None = None) -> None:
-    own = own_kernels(kernels)
-    axes = "ZYX"[-own[0].ndim :]
-    if source is not None and len(spatial_axes(source.axes)) == len(axes):
-        axes = spatial_axes(source.axes)
-    images = [io.Image(own[0], axes, spacing, name="PSF", role="psf")]
-    if isinstance(kernels, CrossChannelPSF):
-        images = result_images(replace(images[0], name=""), psf=kernels)[1:]
-    elif len(own) > 1:
-        names = source.channel_names if source else None
-        names = names if names and len(names) == len(own) else None
-        images = [replace(images[0], data=stacked(own), axes="C" + axes, channel_names=names)]
-    files = source.files if source else ()
-    io.write_images(args.output, images, overwrite=args.overwrite, sources=files)
-    for index, kernel in enumerate(own):
-        found = psf.measure(kernel, spacing)
-        label = f" of channel {index}" if len(own) > 1 else ""
-        print(f"FWHM{label}: {by_axis(found.fwhm, found.unit, axes)}")
-    print(f"Wrote {args.output} ({' × '.join(map(str, images[0].shape))})")
+def _add_simulate(kinds: _Commands) -> None:
+    parser = _command(kinds, "simulate", "blur a sharp image and add noise", "simulate")
+    _add_image(parser, "the truth")
+    parser.add_argument(
+        "--psf", dest="files", nargs="+", required=True, help="one, or one a channel"
+    )
+    parser.add_argument("--noise", type=float, help="standard deviation of Gaussian noise")
+    parser.add_argument("--gain", type=float, help="photon noise: image units a photon")
+    parser.add_argument("--peak-photons", type=float, help="photon noise: in the brightest pixel")
+    parser.add_argument("--offset", type=float, help="the camera's dark level")
+    parser.add_argument("--seed", type=int, help="of the noise (default: 0)")

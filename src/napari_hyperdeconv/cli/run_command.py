@@ -14,7 +14,6 @@ from ..errors import DeconvolutionError
 from ..io.atomic import check_folder, check_target, explained
 from ..kernels.threads import get_threads, thread_limit
 from ..pipeline import Outcome, Output, Recipe, Status, memory_budget, run_batch
-from ..pipeline.batches.batch import SUMMARY
 from ..pipeline.batches.file_names import EVERY_IMAGE, is_plain_folder
 from ..pipeline.batches.one_image import SHARED, Request, restore_file
 from ..pipeline.output import EXTRAS
@@ -22,9 +21,9 @@ from ..pipeline.recipes.arguments import check_psf_source, named_files
 from ..pipeline.status import Teller
 from ..pipeline.tiles import schedulers
 from ..pipeline.tiles.assembly import Means
-from . import FAILED
 from .run_flags import USAGE, add_flags, recipe_of
-from .terminal import Bar, remark, show_table
+from .statuses import FAILED
+from .terminal import Bar, remark, show_table, show_warning, warnings_about
 
 _PAGES = ("pdf", "png", "svg")
 
@@ -100,11 +99,15 @@ def _check_beside(path: Path, overwrite: bool, others: list[Path]) -> None:
         check_folder(path.absolute())
 
 
-def _check_recipe_name(args: argparse.Namespace, others: list[Path]) -> None:
+def _check_recipe_name(args: argparse.Namespace, recipe: Recipe, others: list[Path]) -> None:
     if args.save_recipe is not None:
         if io.stem(args.save_recipe) != args.save_recipe.name:
             raise DeconvolutionError(f"{args.save_recipe} names an image; end it in .yaml.")
         _check_beside(args.save_recipe, args.overwrite, others)
+        if recipe.searches:
+            pattern = f"{glob.escape(args.save_recipe.stem)}.psf*.npy"
+            for file in args.save_recipe.parent.glob(pattern):
+                _check_beside(file, args.overwrite, others)
 
 
 def _run_one(
@@ -120,14 +123,19 @@ def _run_one(
             raise DeconvolutionError(f"--report is {page}; end its name in .pdf, .png or .svg.")
     if page is not None:
         _check_beside(page, args.overwrite, others)
-    _check_recipe_name(args, [*others, *filter(None, [page])])
-    with schedulers.connected(args.scheduler) as client, Bar(args.quiet) as bar:
+    _check_recipe_name(args, recipe, [*others, *filter(None, [page])])
+    with (
+        warnings_about(source.name),
+        schedulers.connected(args.scheduler) as client,
+        Bar(args.quiet) as bar,
+    ):
         request = Request(recipe, None, output, Means(args.memory, client, args.tile))
         report, written = restore_file(source, target, request, Teller(bar, source.name), page=page)
     if args.save_recipe is not None:
         # What came from the files is left to come from them again, so that it suits others too.
-        stated = {key: getattr(recipe, key) for key in ("axes", "spacing", "psf_spacing")}
-        _save(Recipe.from_report(report, **stated), args)
+        of_files = ("axes", "spacing", "psf_spacing")
+        chosen = {key: value for key, value in report["settings"].items() if key not in of_files}
+        _save(replace(recipe, **chosen), args, target)
     if not args.quiet:
         from ..diagnostics import describe
 
@@ -147,14 +155,14 @@ def _run_batch(
             "In a batch each page is named after its result. Give --report alone, or with pdf, "
             "png or svg."
         )
-    _check_recipe_name(args, [*filter(Path.is_file, images), *named_files(recipe)])
+    _check_recipe_name(args, recipe, [*filter(Path.is_file, images), *named_files(recipe)])
     with Bar(args.quiet) as bar:
 
         def show(status: Status) -> None:
             bar(status)
             if (outcome := status.outcome) and outcome.status != "skipped":
                 for warning in outcome.warnings:
-                    remark(f"Warning: {status.name}: {warning}", "yellow")
+                    show_warning(warning, status.name)
                 if outcome.status == "failed":
                     remark(f"Error: {status.name}: {outcome.message}", "red")
 
@@ -176,21 +184,27 @@ def _run_batch(
         if args.share_weights:
             chosen = Recipe.load(good[0].target)
             recipe = replace(recipe, **{key: getattr(chosen, key) for key in SHARED})
-        _save(recipe, args)
+        _save(recipe, args, good[0].target if args.share_weights else None)
     if not args.quiet:
         show_table(("Image", "Outcome", "Seconds", "Result"), [_row(each) for each in outcomes])
         if good and output.dtype != "float32":
             print(_integers(output, good[0].scale, sum(outcome.clipped for outcome in good)))
         counts = Counter(outcome.status for outcome in outcomes)
         tally = ", ".join(f"{counts[word]} {word}" for word in ("done", "skipped", "failed"))
-        print(f"{tally}. The table is in {folder / SUMMARY}.")
+        print(f"{tally}.")
     return 0 if len(good) == len(outcomes) else FAILED
 
 
-def _save(recipe: Recipe, args: argparse.Namespace) -> None:
+def _save(recipe: Recipe, args: argparse.Namespace, result: Path | None) -> None:
+    """Save the recipe; a PSF that it searched for is taken from `result` and saved beside it."""
+    psf = None
+    if recipe.searches and result is not None:
+        saved = io.read_result(result)
+        psf, recipe = saved.psf, recipe.keeping((saved.report or {})["psf_estimate"])
+        recipe = replace(recipe, psf_spacing=saved.psf_spacing)
     with explained(args.save_recipe):
         args.save_recipe.parent.mkdir(parents=True, exist_ok=True)
-        recipe.save(args.save_recipe, overwrite=args.overwrite)
+        recipe.save(args.save_recipe, psf=psf, overwrite=args.overwrite)
 
 
 def _row(outcome: Outcome) -> tuple[str, ...]:

@@ -8,22 +8,28 @@ from typing import Any, get_args
 
 from .. import io
 from ..errors import DeconvolutionError
+from ..estimation.estimate import Kind
 from ..model.problem import Boundary
 from ..pipeline import Recipe
 from ..pipeline.output import EXTRAS
+from ..pipeline.recipes.choices import OF_THE_PSF, SEARCH
 from ..pipeline.recipes.recipe import WORDS
 from ..restore import METHODS
 from .method_flags import ListMethods, add_method_flags, chosen_method
-from .psf_flags import add_optics_flags, optics_overrides
+from .optics_flags import add_optics_flags, optics_overrides
 
-USAGE = "%(prog)s IMAGE... --psf FILE|auto|none -o OUT [options]"
+USAGE = "%(prog)s IMAGE... --psf FILE|auto|blind|none -o OUT [options]"
 
-_AS_GIVEN = ("image", "psf_image", "mask", "axes", "spacing", "psf_spacing", "strength", "boundary")
+_AS_GIVEN = (
+    *("image", "ignore_bayer", "mask", "axes", "spacing", "strength", "boundary"),
+    *("psf_image", "psf_spacing", *SEARCH, "blanks", "colour"),
+)
 _LEVELS = {
     "background": "a known pedestal to take off; otherwise it stays in the result",
     "saturation": "pixels at or above this are only a lower bound (default: found; or 'off')",
     "no_data": "the value of regions without a measurement (default: found; or 'off')",
     "hot_pixels": "how far a lone pixel must stand out to be left out (default: found; or 'off')",
+    "streaks": "the same for thin lines, such as cosmic-ray tracks (default: found; or 'off')",
     "data_range": "the span of values that weights take as 1 (default: the image's)",
 }
 
@@ -52,9 +58,21 @@ def _add_psf_flags(add: Any) -> None:
         nargs="+",
         action="append",
         metavar="FILE",
-        help="a file, or one for each channel; 'auto' computes it from the image's optics, and "
-        "'none' only denoises",
+        help="a file, or one for each channel; 'auto' computes it from the image's optics, "
+        "'blind' finds it from the image, and 'none' only denoises",
     )
+    add("--refine", action=argparse.BooleanOptionalAction, help="fit the PSF to the image first")
+    add("--blur-kind", choices=get_args(Kind), help="what to search for (default: told apart)")
+    for letter in "zyx":
+        add(
+            f"--psf-{letter}",
+            nargs="+",
+            type=float,
+            metavar="PIXEL",
+            help="the PSF varies, and the files are its kernels at these planes"
+            if letter == "z"
+            else f"the same along {letter}" + "; files go row by row" * (letter == "x"),
+        )
     add("--psf-image", metavar="N", help="which array of the PSF's file, by number or name")
     add("--psf-spacing", nargs="+", type=float, metavar="µM", help="in place of its file's")
     add(
@@ -78,6 +96,12 @@ def _add_image_flags(add: Any) -> None:
     add("--mask", metavar="FILE", help="an image that is not zero where pixels can be trusted")
     for name, meaning in _LEVELS.items():
         add("--" + name.replace("_", "-"), nargs="+", type=level, metavar="VALUE", help=meaning)
+    switch = argparse.BooleanOptionalAction
+    add(
+        "--blanks", action=switch, help="leave out burnt-in bars and empty regions (default: found)"
+    )
+    add("--colour", action=switch, help="restore red, green and blue together (default: found)")
+    add("--ignore-bayer", action="store_const", const=True, help="take a raw colour frame for grey")
 
 
 def _add_restoring_flags(add: Any) -> None:
@@ -86,7 +110,11 @@ def _add_restoring_flags(add: Any) -> None:
     add("--list-methods", action=ListMethods, nargs=0, help="show each method's own flags")
     add("--boundary", choices=get_args(Boundary), help="what lies past the frame (default: free)")
     add("--recipe", type=Path, metavar="FILE", help="replay a recipe or a result; flags change it")
-    add("--share-weights", action="store_true", help="use the first image's weights for all")
+    add(
+        "--share-weights",
+        action="store_true",
+        help="use the first image's weights, and the PSF found in it, for all",
+    )
 
 
 def _add_result_flags(add: Any) -> None:
@@ -123,10 +151,14 @@ def recipe_of(args: argparse.Namespace) -> Recipe:
     changes: dict[str, Any] = {"method": chosen_method(args, recipe.method)}
     if args.psf:
         changes["psf"] = _psf(args)
+        changes["psf_extent"] = None
         if changes["psf"] != recipe.psf and recipe.psf is not None:
-            changes |= dict.fromkeys(("psf_image", "psf_spacing", "optics"))
-    elif args.cross_channel:
-        raise DeconvolutionError("--cross-channel arranges the files of --psf; name them too.")
+            changes |= dict.fromkeys(OF_THE_PSF)
+    elif args.cross_channel or _positions(args):
+        flag = "--cross-channel" if args.cross_channel else f"--psf-{min(_positions(args))}"
+        raise DeconvolutionError(f"{flag} arranges the files of --psf; name them too.")
+    if args.refine is False:
+        changes["blur_kind"] = recipe.blur_kind if recipe.psf == "blind" and not args.psf else None
     if optics := {key: v for key, v in optics_overrides(args).items() if v is not None}:
         changes["optics"] = (changes.get("optics", recipe.optics) or {}) | optics
     if args.bleed_through:
@@ -140,10 +172,22 @@ def recipe_of(args: argparse.Namespace) -> Recipe:
         raise DeconvolutionError(str(error).replace("The recipe's ", "The ")) from None
 
 
+def _positions(args: argparse.Namespace) -> dict[str, list[float]]:
+    return {letter: places for letter in "zyx" if (places := getattr(args, f"psf_{letter}"))}
+
+
 def _psf(args: argparse.Namespace) -> Any:
     names = [n.lower() if n.lower() in WORDS else n for group in args.psf for n in group]
-    if "auto" in names and len(names) > 1:
-        raise DeconvolutionError("--psf auto computes every channel's PSF; give it alone.")
+    if (word := {"auto", "blind"} & set(names)) and len(names) > 1:
+        raise DeconvolutionError(f"--psf {min(word)} gives every channel's PSF; give it alone.")
+    if positions := _positions(args):
+        if args.cross_channel or set(WORDS) & set(names):
+            raise DeconvolutionError(
+                f"--psf-{min(positions)} takes --psf for the kernels of one PSF that varies, so "
+                "give it a file for each position, and no --cross-channel. A computed PSF varies "
+                "with --sample-index and --first-plane-depth."
+            )
+        return {"kernels": names if len(names) > 1 else names[0], **positions}
     if args.cross_channel:
         return _square("With --cross-channel, --psf", names)
     return names if len(names) > 1 else names[0]

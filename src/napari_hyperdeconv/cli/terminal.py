@@ -13,8 +13,10 @@ from typing import Any
 from rich import progress
 from rich.console import Console
 from rich.table import Table
+from rich.text import Text
 
 from ..errors import DeconvolutionWarning
+from ..kernels.warmup import compile_notice
 
 _LOG_INTERVAL = 30  # seconds between lines of progress where there is no terminal to redraw
 
@@ -25,6 +27,21 @@ _errors = Console(stderr=True, **_PLAIN)
 def remark(text: str, style: str | None = None) -> None:
     """A line on standard error, above any progress bar."""
     _errors.print(text, style=style, soft_wrap=True)
+
+
+def show_warning(message: object, name: str = "") -> None:
+    """A warning, after the name of the file that it is about unless it names that itself."""
+    subject = f"{name}: " if name and name not in str(message) else ""
+    remark(f"Warning: {subject}{message}", "yellow")
+
+
+@contextmanager
+def warnings_about(name: str) -> Iterator[None]:
+    """Show every warning of the package as a plain line that names this file."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", DeconvolutionWarning)
+        warnings.showwarning = lambda message, *_, **__: show_warning(message, name)
+        yield
 
 
 def show_table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
@@ -41,7 +58,10 @@ def show_table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
 
 class _Relay(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        remark(self.format(record))
+        message = self.format(record)
+        # On a terminal the bar says this, for as long as it is true.
+        if not (_errors.is_terminal and message.startswith("Compiling")):
+            remark(message)
 
 
 @contextmanager
@@ -51,22 +71,24 @@ def relaying() -> Iterator[None]:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # not every console has µ and ζ
 
-    def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        remark(f"Warning: {message}", "yellow")
-
     logger, relay = logging.getLogger("napari_hyperdeconv"), _Relay()
     level = logger.level
     logger.addHandler(relay)
     if os.environ.get("HYPERDECONV_DEBUG"):
         logger.setLevel(logging.DEBUG)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("always", DeconvolutionWarning)
-            warnings.showwarning = show
+        with warnings_about(""):
             yield
     finally:
         logger.removeHandler(relay)
         logger.setLevel(level)
+
+
+class _Activity(progress.ProgressColumn):
+    """What the run is doing. No callback comes while loops compile, so each redraw asks."""
+
+    def render(self, task: progress.Task) -> Text:
+        return Text(task.description if task.finished else compile_notice() or task.description)
 
 
 class Bar:
@@ -75,7 +97,7 @@ class Bar:
     def __init__(self, quiet: bool = False) -> None:
         self._quiet, self._logged = quiet, time.monotonic()
         self._bar = progress.Progress(
-            progress.TextColumn("{task.description}", markup=False),
+            _Activity(),
             progress.BarColumn(),
             progress.TaskProgressColumn(),
             progress.TimeRemainingColumn(elapsed_when_finished=True),
@@ -109,4 +131,4 @@ class Bar:
             remark(note)
         if not _errors.is_terminal and time.monotonic() > self._logged + _LOG_INTERVAL:
             self._logged = time.monotonic()
-            remark(f"{doing}: {status.fraction:.0%}")
+            remark(compile_notice() or f"{doing}: {status.fraction:.0%}")

@@ -7,14 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from ..model.varying_psf import VaryingPSF
+
 _SAMPLE = 2**18  # bytes read from each of a few places in a file
 
 
 def digest(*things: Any) -> str:
-    """A fingerprint of plain data, arrays and cross-channel PSFs."""
+    """A fingerprint of plain data, arrays and PSFs of any form."""
     state = hashlib.sha256()
 
     def add(thing: Any) -> None:
+        if isinstance(thing, VaryingPSF):
+            add(thing.to_dict())
         thing = getattr(thing, "kernels", thing)
         if isinstance(thing, Mapping):
             add(sorted(thing.items()))

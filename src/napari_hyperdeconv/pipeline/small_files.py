@@ -16,13 +16,15 @@ def write_small_files(contents: Mapping[Path, str | Array], *, overwrite: bool =
         if path.exists() and not overwrite:
             raise DeconvolutionError(f"{path} exists; choose another name or ask to overwrite it.")
     for path, content in contents.items():
-        draft = path.with_name(f".{uuid4().hex}.partial")
+        draft = path.with_name(f".{uuid4().hex[:8]}.partial")  # Windows limits a path's length
         try:
-            with draft.open("wb") as file:
+            with draft.open("xb") as file:
                 if isinstance(content, str):
                     file.write(content.encode(errors="backslashreplace"))
                 else:
                     np.save(file, content, allow_pickle=False)
+                file.flush()
+                os.fsync(file.fileno())
             os.replace(draft, path)
         finally:
             draft.unlink(missing_ok=True)

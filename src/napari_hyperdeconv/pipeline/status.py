@@ -40,7 +40,7 @@ class Status:
     Attributes
     ----------
     stage
-        ``"reading"``, ``"tuning"``, ``"solving"`` or ``"writing"``.
+        ``"reading"``, ``"estimating"``, ``"tuning"``, ``"solving"`` or ``"writing"``.
     fraction
         The share of the whole call that is done. It never falls.
     name
@@ -77,6 +77,11 @@ class Teller:
                 self._done = min(max(self._done, done), 1.0)
                 fraction = min(self._start + self._length * self._done, 1.0)
                 self._callback(Status(stage, fraction, self._name, **more))
+
+    def after(self, done: float) -> "Teller":
+        """A teller for the work that follows once this share is done."""
+        start = self._start + self._length * done
+        return Teller(self._callback, self._name, start, self._length * (1 - done))
 
 
 def explanation(error: Exception) -> str:

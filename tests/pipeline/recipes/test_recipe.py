@@ -93,7 +93,7 @@ def test_a_recipe_reads_the_same_however_an_editor_saved_it(tmp_path, raw):
         ("strength: 1,5", "strength is '1,5'"),
         ("spacing: [0,3, 0,13, 0,13]", "spacing"),
         ("strength: 1\nstrength: 2", "'strength' is given twice"),
-        ("format_version: 2\nnovelty: 1", "Upgrade"),
+        ("format_version: 3\nnovelty: 1", "Upgrade"),
         ("boundary: [free", "line 1"),
         ("", "no entries"),
         ("a: &x [1]\nb: *x", "alias"),

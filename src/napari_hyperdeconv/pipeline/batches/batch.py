@@ -1,14 +1,11 @@
 """Many images by one recipe. Finished results are the only record that a rerun needs."""
 
-import csv
 import logging
 import os
 import time
-from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from io import StringIO
 from pathlib import Path
 from typing import Any
 
@@ -22,18 +19,17 @@ from .. import memory_budget
 from ..fingerprints import files_digest
 from ..memory_budget import Memory
 from ..output import Output
-from ..recipes.arguments import check_psf_source, named_files, read_psfs
-from ..recipes.recipe import WORDS, Recipe
-from ..small_files import write_small_files
+from ..recipes.arguments import check_psf_source, named_files
+from ..recipes.choices import files_in
+from ..recipes.psf_files import from_file
+from ..recipes.recipe import Recipe
 from ..status import Callback, Outcome, Status, Teller, explanation
 from ..tiles import schedulers
 from ..tiles.assembly import Means
 from .file_names import Entry, entries
-from .one_image import SHARED, Request, restore_file
+from .one_image import Example, Request, restore_file
+from .summary import SUMMARY, check_free, write_summary
 
-SUMMARY = "summary.csv"
-
-_COLUMNS = ("input", "result", "status", "seconds", "scale", "clipped", "message", "warnings")
 _HEADROOM = 2  # for images that sharpen more than the one that sets the scale
 
 
@@ -43,6 +39,7 @@ def run_batch(
     folder: str | os.PathLike[str],
     recipe: Recipe | None = None,
     *,
+    mask: Any = None,
     output: Output | None = None,
     share_weights: bool = False,
     pages: str | None = None,
@@ -66,10 +63,13 @@ def run_batch(
         Each result is named after its input.
     recipe
         With ``image="all"``, every image of a file that holds several is restored.
+    mask
+        An array that is True where pixels can be trusted, in place of the recipe's file.
     output
         By default float32 OME-TIFF.
     share_weights
         Choose the weights on the first image and use them for all, so that results compare.
+        A PSF that is searched for is then found once too, and else in each image.
     pages
         A suffix, such as ``".pdf"``, to save each result's page of figures beside it.
     memory, scheduler, tile
@@ -80,29 +80,26 @@ def run_batch(
     recipe, output, folder = recipe or Recipe(), output or Output(), Path(folder).expanduser()
     if _names_files(psf):
         recipe, psf = replace(recipe, psf=psf), None
+    if mask is not None:
+        recipe = replace(recipe, mask=None)
     output = replace(output, format=output.format or "ome-tiff")
     check_psf_source(recipe, psf)
     memory_budget.in_bytes(memory)
     with collect_warnings(quiet=True):  # every image would fail alike on these
-        if psf is None and recipe.psf not in WORDS:
-            for name in named_files(replace(recipe, mask=None)):
-                read_psfs(replace(recipe, psf=name))
+        for file in files_in(recipe.psf) if psf is None else ():
+            from_file(str(file), recipe.psf_image)
         if recipe.mask is not None:
             io.read(recipe.mask)
     ending = io.FORMATS[str(output.format)]
     images = entries(inputs, folder, ending, recipe.image, named_files(recipe))
     with explained(folder):
         check_folder(folder.absolute() / SUMMARY)
-    if not _is_summary(folder / SUMMARY) and not output.overwrite:
-        raise DeconvolutionError(
-            f"{folder / SUMMARY} is not the summary of a batch and would be replaced. Move it, or "
-            "choose another folder."
-        )
+    if not output.overwrite:
+        check_free(folder)
     with schedulers.connected(scheduler) as client:
         protected = tuple(dict.fromkeys(entry.source for entry in images))
-        request = Request(
-            recipe, psf, output, Means(memory, client, tile), share_weights, protected
-        )
+        means = Means(memory, client, tile)
+        request = Request(recipe, psf, output, means, share_weights, protected, mask)
         return _Batch(images, folder, request, pages, callback).run()
 
 
@@ -124,7 +121,7 @@ class _Batch:
         self.images, self.folder, self.request, self.pages = images, folder, request, pages
         self.callback = callback
         self.cancelled = False
-        self.shared: dict[str, Any] | None = None
+        self.example: Example | None = None
         self.scale: float | None = None
 
     def run(self) -> list[Outcome]:
@@ -139,8 +136,10 @@ class _Batch:
                 tell("writing", 1.0, outcome=outcomes[entry])
         finally:
             listed = [outcomes[entry] for entry in self.images if entry in outcomes]
-            if listed:
-                _write_summary(self.folder / SUMMARY, listed)
+            others, overwrite = named_files(self.request.recipe), self.request.output.overwrite
+            table = write_summary(self.folder, listed, others, overwrite) if listed else None
+        if table is not None:
+            self._tell(Status("writing", 1.0, note=f"The table of outcomes is in {table}."))
         return listed
 
     def _tell(self, status: Status) -> None:
@@ -166,7 +165,7 @@ class _Batch:
                 problem = "was made from another image"
                 image = io.read(entry.source, entry.image)
                 if (made["fingerprint"], made["image"]) == (files_digest(image.files), image.name):
-                    self._adopt(report, result.scale)
+                    self._adopt(entry, report, result.scale)
                     details = 0.0, tuple(report["warnings"]), result.scale, result.clipped
                     return Outcome(entry.source, entry.target, "skipped", "Done before.", *details)
         message = (
@@ -175,9 +174,9 @@ class _Batch:
         )
         return Outcome(entry.source, entry.target, "failed", message)
 
-    def _adopt(self, report: dict[str, Any], scale: float) -> None:
-        if self.request.share_weights and self.shared is None:
-            self.shared = {key: report["settings"][key] for key in SHARED}
+    def _adopt(self, entry: Entry, report: dict[str, Any], scale: float) -> None:
+        if self.request.share_weights and self.example is None:
+            self.example = Example(entry.target, report)
         self.scale = self.scale or scale
 
     def _restore(self, entry: Entry, tell: Teller) -> Outcome:
@@ -193,7 +192,7 @@ class _Batch:
                     entry.target,
                     request,
                     tell,
-                    shared=self.shared,
+                    example=self.example,
                     scale_for=partial(self._scale_for, entry),
                     page=page,
                 )
@@ -204,7 +203,7 @@ class _Batch:
                 seconds = time.perf_counter() - began
                 details = explanation(error), seconds, tuple(warnings)
                 return Outcome(entry.source, entry.target, "failed", *details)
-        self._adopt(report, written.scale)
+        self._adopt(entry, report, written.scale)
         figures = time.perf_counter() - began, tuple(warnings), written.scale, written.clipped
         return Outcome(entry.source, entry.target, "done", "", *figures)
 
@@ -228,25 +227,3 @@ def _peak(entry: Entry) -> float:
             sizes = np.abs(np.asarray(data[window]), dtype=float)
             peak = max(peak, float(sizes.max(initial=0, where=np.isfinite(sizes))))
     return peak
-
-
-def _is_summary(path: Path) -> bool:
-    """Whether the name is free, or holds a summary of ours."""
-    if not path.is_file():
-        return not path.exists()
-    with path.open(encoding="utf-8-sig", errors="replace") as file:
-        return file.readline().replace(";", ",").startswith(",".join(_COLUMNS[:3]))
-
-
-def _write_summary(path: Path, outcomes: Iterable[Outcome]) -> None:
-    text = StringIO()
-    table = csv.writer(text)
-    table.writerow(_COLUMNS)
-    for o in outcomes:
-        result = "" if o.status == "failed" else o.target.name
-        figures = f"{o.seconds:.1f}", repr(o.scale), o.clipped
-        table.writerow([o.source, result, o.status, *figures, o.message, " ".join(o.warnings)])
-    with explained(path):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        # The mark tells spreadsheets that the names are in UTF-8.
-        write_small_files({path: "\ufeff" + text.getvalue()})

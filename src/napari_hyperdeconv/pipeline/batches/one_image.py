@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from os.path import abspath
 from pathlib import Path
 from typing import Any
 
@@ -16,16 +15,20 @@ from .. import memory_budget
 from ..fingerprints import digest, files_digest
 from ..output import Output
 from ..recipes.arguments import gather, in_micrometres, named_files
-from ..recipes.recipe import Recipe
+from ..recipes.choices import files_in
+from ..recipes.psf_search import is_blind, searched, without_search
+from ..recipes.recipe import WORDS, Recipe
+from ..relative_names import is_near, without_folders
 from ..status import Teller
 from ..tiles.assembly import Means, fill_store, plan_file, stored_spacing
 from ..tiles.planning import TUNING_SHARE, checked_job, fits_in_memory, tuned, tuned_settings
 from ..tiles.worker import TileJob
 
-SHARED = ("method", "data_range", "noise")  # the settings that make results comparable
+SHARED = ("method", "colour", "data_range", "noise")  # the settings that make results comparable
 
 _PAGE_SIDE = 512  # of a tiled image, the most pixels that its page shows along an axis
 _PAGE_BYTES = 320e6  # for the libraries, the compiler and the drawing
+_SEARCHED = 0.5  # the share of the progress that a search for the PSF takes
 _SOLVED = 0.97  # the share of the progress before writing
 
 
@@ -35,7 +38,7 @@ class Request:
 
     Attributes
     ----------
-    psf
+    psf, mask
         Arrays that stand in for the recipe's files.
     protected
         Files that must not be written to, beside the image's and the recipe's own.
@@ -47,28 +50,45 @@ class Request:
     means: Means
     share_weights: bool = False
     protected: tuple[Path, ...] = ()
+    mask: Any = None
 
     @cached_property
     def fingerprint(self) -> str:
         """The same for requests that give the same results, wherever their files lie."""
         recipe, output = self.recipe, self.output
         entries = recipe.as_dict() | {"mask": None, "image": None}
-        entries["psf"] = recipe.psf if recipe.psf in ("auto", "none") else np.ndim(recipe.psf)
+        if recipe.psf not in WORDS:
+            entries["psf"] = np.ndim(recipe.psf)
+        if any(isinstance(part, dict) for part in np.ravel(recipe.psf)):
+            entries["psf"] = recipe.renamed(lambda _: "file").psf  # with its positions
         files = files_digest(named_files(recipe))
         stored = output.dtype, output.scale, output.keep
-        return digest(entries, files, self.psf, stored, self.share_weights)
+        masks = [] if self.mask is None else [self.mask]
+        return digest(entries, files, self.psf, stored, self.share_weights, *masks)
 
-    def check(self, target: Path, image: io.Image | None = None) -> list[Path]:
-        """Refuse a target now and not after the work; list the inputs that it must not harm."""
-        sources = [*(image.files if image else ()), *named_files(self.recipe), *self.protected]
-        io.check_output(
+    def check(self, target: Path, image: io.Image) -> tuple[str, list[Path]]:
+        """Refuse a target now and not after the work; give its format, and the inputs to spare."""
+        sources = [*image.files, *named_files(self.recipe), *self.protected]
+        chosen = io.check_output(
             target,
             format=self.output.format,
             overwrite=self.output.overwrite,
             sources=sources,
             extras=bool(self.output.keep),
         )
-        return sources
+        return chosen, sources
+
+
+@dataclass(frozen=True, eq=False)
+class Example:
+    """A finished result whose `SHARED` settings, and PSF if it was searched for, others take."""
+
+    path: Path
+    report: dict[str, Any]
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {key: value for key, value in self.report["settings"].items() if key in SHARED}
 
 
 def restore_file(
@@ -77,31 +97,43 @@ def restore_file(
     request: Request,
     tell: Teller,
     *,
-    shared: dict[str, Any] | None = None,
+    example: Example | None = None,
     scale_for: Callable[[float], float] | None = None,
     page: Path | None = None,
 ) -> tuple[dict[str, Any], io.Written]:
     """Restore the recipe's image of `source` into `target`, and return the report.
 
-    `shared` holds another image's `SHARED` settings, `scale_for` gives the scale of integers from
-    the result's peak, and `page` names a file for the figures to check the result by.
+    `scale_for` gives the scale of integers from the result's peak, and `page` names a file for the
+    figures to check the result by.
     """
-    recipe, output, means = request.recipe, request.output, request.means
+    recipe, given, output, means = request.recipe, request.psf, request.output, request.means
+    if example and recipe.searches:
+        recipe = replace(recipe.keeping(example.report["psf_estimate"]), psf=example.path)
+        given = None
     with collect_warnings() as warnings:
         tell("reading")
         image = io.read(source, recipe.image)
-        sources = request.check(target, image)
+        kind, sources = request.check(target, image)
         if page is not None and (lacking := _PAGE_BYTES - memory_budget.room(means.memory)) > 0:
             raise memory_budget.too_little(means.memory, lacking, "to draw the page of figures")
-        psf, options, origin = gather(recipe, image, request.psf)
-        job = checked_job(image.shape, psf, options)
+        psf, options, origin = gather(recipe, image, given)
+        if request.mask is not None:
+            options["mask"] = request.mask
+        # Whatever is wrong with the options is refused before a search, and not after it.
+        job = checked_job(image.shape, None if is_blind(psf) else psf, without_search(options))
         for note in filter(None, (_described(image, job.layout.axes, options["spacing"]), origin)):
             tell("reading", note=note)
-        if shared:
+        psf, options, found = searched(
+            image.data, psf, options, lambda step: tell("estimating", _SEARCHED * step.fraction)
+        )
+        if found is not None:
+            tell = tell.after(_SEARCHED)
+            tell("estimating", note=found.description)
+        if example:
             # Each image is still looked over for its own saturation and defects.
-            weights = {key: shared[key] for key in SHARED if key != "noise"}
+            weights = {key: value for key, value in example.settings.items() if key != "noise"}
             own = tuned_settings(image.data, psf, options | weights, means.memory, tell)
-            options |= own | shared
+            options |= own | example.settings
         whole = (
             means.client is None
             and means.tile is None
@@ -109,19 +141,26 @@ def restore_file(
             and fits_in_memory(image.shape, psf, means.memory, **options)
         )
         if whole:
-            solved = _in_one_piece(image, psf, options, target, output, sources, tell, bool(shared))
+            solved = _in_one_piece(
+                image, psf, options, target, output, sources, tell, bool(example)
+            )
         else:
             solved = _in_tiles(image, psf, options, target, request, sources, tell)
-    report = solved.report
-    report["warnings"] = list(warnings)
+    report, used = solved.report, job.psf if found is None else found.psf
+    report["warnings"] = [without_folders(text, [source, target, *sources]) for text in warnings]
     report["notes"] = [*report["notes"], *filter(None, [origin])]
-    report["inputs"] = {} if request.psf is not None else _inputs(recipe)
+    report["inputs"] = {} if given is not None else recipe.recorded(target.parent)
+    if estimate := recipe.psf_estimate if found is None else found.to_report():
+        report["psf_estimate"] = estimate
     report["source"] = {
         "name": source.name,
         "image": image.name,
         "fingerprint": files_digest(image.files),
         "request": request.fingerprint,
     }
+    # A result that cannot point to its PSF holds it, so that it can be replayed.
+    far = given is None and not all(is_near(target.parent, f) for f in files_in(recipe.psf))
+    with_psf = "psf" in output.keep or estimate or (far and kind != "imagej")
     scale = output.scale
     if scale is None and output.dtype != "float32":
         lowest, highest = solved.limits()
@@ -132,7 +171,7 @@ def restore_file(
         written = solved.write(
             report=report,
             spacing=stored_spacing(report["settings"]),
-            psf=job.psf if "psf" in output.keep else None,
+            psf=used if with_psf else None,
             like=image,
             dtype=output.dtype,
             scale=scale,
@@ -230,12 +269,6 @@ def _middle(job: TileJob) -> tuple[Any, Any, Any, Any, str]:
     )
     remark = f"The figures show one part of the image: {where}."
     return pieces[0][tile.inner], cores["restored"], cores["residual"], cores.get("zeta"), remark
-
-
-def _inputs(recipe: Recipe) -> dict[str, Any]:
-    """The recipe's entries that are not settings, with the full names of its files."""
-    entries = recipe._renamed(abspath).as_dict()
-    return {key: entries[key] for key in entries if key not in recipe.options()}
 
 
 def _described(image: io.Image, axes: str, spacing: Any) -> str:

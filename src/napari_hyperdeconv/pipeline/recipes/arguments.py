@@ -1,6 +1,5 @@
 """From a recipe and an opened image to the arguments of `deconvolve`."""
 
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -8,50 +7,82 @@ import numpy as np
 
 from ... import io
 from ...errors import DeconvolutionError, warn
-from ...io.image import spatial_axes
+from ...io.image import channel_count, deconvolved_caution, spatial_axes
+from ...model.axes import resolve_axes
 from ...model.cross_channel import CrossChannelPSF
-from .recipe import WORDS, Recipe
+from ...model.optics import Optics
+from ...model.varying_psf import VaryingPSF
+from .choices import Choices, files_in
+from .psf_files import Spacing, is_for_channels
+from .psf_files import read_psfs as read_psfs
+from .psf_search import OPTICS_OF_A_SEARCH, known_optics, without_search
 
-Spacing = tuple[float, ...] | None
 
-
-def named_files(recipe: Recipe) -> list[Path]:
+def named_files(recipe: Choices) -> list[Path]:
     """The PSF and mask files that a recipe reads."""
-
-    def names(entry: Any) -> Iterator[str]:
-        if isinstance(entry, list):
-            for part in entry:
-                yield from names(part)
-        elif entry is not None and entry not in WORDS:
-            yield entry
-
-    return [Path(name).expanduser().absolute() for name in names([recipe.psf, recipe.mask])]
+    return list(files_in(recipe.psf, recipe.mask))
 
 
-def check_psf_source(recipe: Recipe, psf: Any) -> None:
-    """Refuse what is wrong whatever the image."""
-    if psf is None and recipe.psf is None:
+def check_psf_source(recipe: Choices, psf: Any) -> None:
+    """Refuse what is wrong whatever the image. `psf`, if given, stands in for the recipe's."""
+    source = recipe.psf if psf is None else "given"
+    searches = source == "blind" or recipe.refine
+    unused = [key for key in recipe.optics or () if not searches or key not in OPTICS_OF_A_SEARCH]
+    if source is None:
         raise DeconvolutionError(
-            "No PSF is given. Name its file, or 'auto' to compute it from the image's optics, or "
-            "'none' to denoise only (--psf, or the recipe's psf)."
+            "No PSF is given. Name its file, or 'auto' to compute it from the image's optics, "
+            "'blind' to find it from the image, or 'none' to denoise only (--psf, or the recipe's "
+            "psf)."
         )
-    if psf is None and recipe.optics and recipe.psf != "auto":
+    if unused and psf is None and source != "auto":
         raise DeconvolutionError(
-            f"Optics are given ({', '.join(recipe.optics)}), but they serve only to compute a PSF. "
+            f"Optics are given ({', '.join(unused)}), but they serve only to compute a PSF. "
             "Set the PSF to 'auto', or leave them out."
         )
+    if recipe.refine and source == "none":
+        raise DeconvolutionError("There is no PSF to refine. Give one, or 'blind' to find it.")
+    if recipe.blur_kind and not searches:
+        raise DeconvolutionError(
+            "The kind of blur guides the search for a PSF, and none is asked for. Set the PSF to "
+            "'blind', ask to refine it (--refine), or leave the kind out."
+        )
+    if recipe.bleed_through is not None and searches:
+        raise DeconvolutionError(
+            "A PSF cannot be searched for while the channels are unmixed. Find it first, with "
+            "hyperdeconv psf estimate, and give that file with the bleed-through."
+        )
 
 
-def gather(recipe: Recipe, image: io.Image, psf: Any = None) -> tuple[Any, dict[str, Any], str]:
-    """The PSF, the options, and for a computed PSF a sentence on the values behind it."""
+def check_image(image: io.Image, ignore_bayer: bool | None = False) -> None:
+    """Refuse or question what a file says of itself."""
+    if image.bayer and not ignore_bayer:
+        raise DeconvolutionError(
+            f"{image.name or 'The image'} is a raw Bayer mosaic ({image.bayer}): its neighbouring "
+            "pixels saw different colours, which restoring would mix. Demosaic it, or split it "
+            "into its colour planes, and restore those. If the file is wrong and the picture is "
+            "grey, say so with --ignore-bayer (in a recipe, ignore_bayer: true)."
+        )
+    if caution := deconvolved_caution(image):
+        warn(caution)
+
+
+def gather(recipe: Choices, image: io.Image, psf: Any = None) -> tuple[Any, dict[str, Any], str]:
+    """The PSF, the options, and for a computed PSF a sentence on the values behind it.
+
+    Nothing is searched for yet: the PSF may be ``"blind"``, and the options may ask to refine it.
+    """
     check_psf_source(recipe, psf)
+    check_image(image, recipe.ignore_bayer)
     options, origin = recipe.options(), ""
     axes = _axes(recipe, image)
     spacing = _spacing(recipe, image, axes)
-    if psf is None and recipe.psf == "auto":
+    source = recipe.psf if psf is None else "given"
+    if source == "auto":
         psf, origin = _computed(recipe, image, axes, spacing)
         options.pop("psf_spacing", None)
-    elif psf is None and recipe.psf != "none":
+    elif source == "blind":
+        psf = "blind"
+    elif psf is None and source != "none":
         psf, own = read_psfs(recipe, spacing)
         if own is not None:
             options.setdefault("psf_spacing", own)
@@ -59,24 +90,29 @@ def gather(recipe: Recipe, image: io.Image, psf: Any = None) -> tuple[Any, dict[
         psf = _mixed(psf, recipe.bleed_through, len(spatial_axes(axes)))
     if recipe.mask is not None:
         options["mask"] = io.read(recipe.mask).data
-    several = len(psf.kernels if isinstance(psf, CrossChannelPSF) else psf) if _each(psf) else 1
+    several = is_for_channels(psf) and len(getattr(psf, "kernels", psf)) > 1
     # Where the file names no axes, a PSF for each channel shows which axis is theirs.
-    unnamed = image.axes_guessed and recipe.axes is None and "C" not in axes and several > 1
+    unnamed = image.axes_guessed and recipe.axes is None and "C" not in axes and several
+    if source == "blind" or recipe.refine:
+        options["optics"] = _optics(recipe, image, len(psf) if unnamed else 0, axes)
+    else:
+        options = without_search(options)
     return psf, {**options, "axes": None if unnamed else axes, "spacing": spacing}, origin
 
 
-def _each(psf: Any) -> bool:
-    return isinstance(psf, list | CrossChannelPSF)
+def _optics(recipe: Choices, image: io.Image, channels: int, axes: str) -> list[Optics]:
+    channels = channels or channel_count(resolve_axes(image.shape, None, axes), image.shape)
+    return known_optics(image.optics, recipe.optics or {}, channels)
 
 
-def _axes(recipe: Recipe, image: io.Image) -> str:
+def _axes(recipe: Choices, image: io.Image) -> str:
     """The recipe's axes, unless they are only the file's own with more or fewer time points."""
     stated = (recipe.axes or image.axes).upper()
     alike = stated.replace("T", "") == image.axes.replace("T", "")
     return image.axes if alike and len(stated) != len(image.axes) else stated
 
 
-def _spacing(recipe: Recipe, image: io.Image, axes: str) -> Spacing:
+def _spacing(recipe: Choices, image: io.Image, axes: str) -> Spacing:
     letters = spatial_axes(axes)
     known = set(letters) <= set(image.voxel_size)
     own = tuple(image.voxel_size[letter] for letter in letters) if known else None
@@ -96,54 +132,23 @@ def in_micrometres(spacing: Any) -> str:
     return " × ".join(f"{size:.4g}" for size in spacing) + " µm"
 
 
-def _computed(recipe: Recipe, image: io.Image, axes: str, spacing: Spacing) -> tuple[Any, str]:
+def _computed(recipe: Choices, image: io.Image, axes: str, spacing: Spacing) -> tuple[Any, str]:
     from ...psf import for_image
 
-    ndim = min(len(spatial_axes(axes)), len(spacing or "ZYX"))
-    found = for_image(image.optics, spacing, ndim, axes=axes, **(recipe.optics or {}))
-    psf = found.psfs if len(found.psfs) > 1 else found.psfs[0]
-    return psf, f"The PSF is computed from the optics. {found.read} {found.missing}".strip()
-
-
-def read_psfs(recipe: Recipe, spacing: Spacing = None) -> tuple[Any, Spacing]:
-    """The PSF in the recipe's files, and its voxel size."""
-    if isinstance(recipe.psf, str):
-        return _from_file(recipe.psf, recipe.psf_image)
-    table = isinstance(recipe.psf[0], list)
-    names = [name for row in recipe.psf for name in row] if table else recipe.psf
-    found: list[tuple[Any, Spacing]]
-    found = [(None, None) if n == "none" else _from_file(n, recipe.psf_image) for n in names]
-    for name, (kernel, _) in zip(names, found, strict=True):
-        if _each(kernel):
-            raise DeconvolutionError(
-                f"{name} holds the PSFs of several channels. Give it as the only PSF file."
-            )
-    sizes = list(dict.fromkeys(own for kernel, own in found if kernel is not None))
-    kernels, common = [kernel for kernel, _ in found], sizes[0] if sizes else None
-    if len(sizes) > 1 and recipe.psf_spacing is None:
-        from ...psf import resample
-
-        if spacing is None:
-            raise DeconvolutionError(
-                "The PSF files differ in voxel size, and the image has none to bring them to. "
-                "Give the image's spacing."
-            )
-        kernels = [resample(k, own, spacing[-len(own) :]) if own else k for k, own in found]
-        common = None
-    if table:
-        cells = iter(kernels)
-        return CrossChannelPSF([[next(cells) for _ in row] for row in recipe.psf]), common
-    return kernels if len(kernels) > 1 else kernels[0], common
-
-
-def _from_file(name: str, choice: int | str | None) -> tuple[Any, Spacing]:
-    if choice is None and any(image.kernel_index for image in io.read_all(name)):
-        saved = io.read_result(name)
-        return saved.psf, saved.psf_spacing
-    file = io.read_psf(name, choice)
-    if "C" in file.axes and not (file.axes_guessed and file.data.ndim == 3 and file.spacing):
-        return list(np.moveaxis(file.data, file.axes.index("C"), 0)), file.spacing
-    return file.data, file.spacing
+    optics, ndim = recipe.optics or {}, min(len(spatial_axes(axes)), len(spacing or "ZYX"))
+    sides = zip(resolve_axes(image.shape, None, axes), image.shape, strict=True)
+    shape = tuple(n for letter, n in sides if letter in spatial_axes(axes))
+    core = recipe.psf_extent == "core" and "first_plane_depth" not in optics
+    found = for_image(
+        image.optics, spacing, ndim, axes=axes, image_shape=None if core else shape, **optics
+    )
+    sentences = ["The PSF is computed from the optics.", found.read, found.missing]
+    if core and ndim == 3:
+        sentences.append(
+            "It has the size that release 0.1.0 gave it, as the recipe asks. To size it from the "
+            "stack, give --psf auto anew, or delete the recipe's format_version and psf_extent."
+        )
+    return found.psfs if len(found.psfs) > 1 else found.psfs[0], " ".join(filter(None, sentences))
 
 
 def _mixed(psf: Any, matrix: list[list[float]], ndim: int) -> CrossChannelPSF:
@@ -155,5 +160,10 @@ def _mixed(psf: Any, matrix: list[list[float]], ndim: int) -> CrossChannelPSF:
             "channel."
         )
     kernels = psf if isinstance(psf, list) else [psf] * len(matrix)
+    if any(isinstance(kernel, VaryingPSF) for kernel in kernels):
+        raise DeconvolutionError(
+            "Channels cannot be unmixed under a PSF that varies. Leave out the bleed-through, or "
+            "give PSFs that are the same everywhere."
+        )
     ndim = next((np.ndim(kernel) for kernel in kernels if kernel is not None), ndim)
     return cross_channel([np.ones((1,) * ndim) if k is None else k for k in kernels], matrix)

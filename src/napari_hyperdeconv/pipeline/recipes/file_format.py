@@ -10,8 +10,10 @@ from typing import Any
 import yaml
 
 from ...errors import DeconvolutionError
+from .validation import DEEPEST, TOO_DEEP, nests_too_deeply
 
-_LARGEST = 2**24  # bytes; a saved report with its history stays far below this
+_LARGEST = 16 * 10**6  # bytes of JSON; a saved report with its history stays far below this
+_LARGEST_YAML = 500_000  # characters, for a slower parser; a recipe takes 1,000 a channel
 
 # The longer marks come first, since UTF-32's begins with UTF-16's.
 _MARKS = (
@@ -23,6 +25,10 @@ _MARKS = (
 
 _COMMENT = re.compile(rb"^[ \t]*#.*$|[ \t]#[^'\"\n]*$", re.MULTILINE)
 
+_PLAIN_TAGS = {
+    f"tag:yaml.org,2002:{tag}" for tag in ("null", "bool", "int", "float", "str", "seq", "map")
+}
+
 _HEADING = "# A napari-hyperdeconv recipe. Delete an entry to have it chosen from each image.\n"
 
 
@@ -31,11 +37,23 @@ class _Loader(yaml.SafeLoader):
 
     yaml_implicit_resolvers: dict[Any, Any] = {}  # noqa: RUF012 (PyYAML fills this in)
 
+    depth = 0
+
     def compose_node(self, parent: Any, index: Any) -> Any:
         # A few nested aliases can stand for gigabytes.
         if self.check_event(yaml.AliasEvent):
             raise ValueError("it uses an alias (*name); write the value out")
-        return super().compose_node(parent, index)
+        if self.depth > DEEPEST:
+            raise ValueError(TOO_DEEP)
+        self.depth += 1
+        node = super().compose_node(parent, index)
+        self.depth -= 1
+        return node
+
+    def construct_object(self, node: Any, deep: bool = False) -> Any:
+        if node.tag not in _PLAIN_TAGS:
+            raise ValueError(f"line {node.start_mark.line + 1} has the tag {node.tag}; take it out")
+        return super().construct_object(node, deep)
 
     def construct_mapping(self, node: Any, deep: bool = False) -> dict[Any, Any]:
         return _unique(
@@ -96,13 +114,19 @@ def read_entries(path: Path) -> dict[str, Any]:
         with path.open("rb") as file:
             raw = file.read(_LARGEST + 1)
         if len(raw) > _LARGEST:
-            raise ValueError("it is far too large to be one; check the name")
+            raise ValueError(
+                f"it is over {_LARGEST // 10**6} MB, too large for one; check the name"
+            )
         text = _decoded(raw).rstrip("\x1a\0")
         suffix = path.suffix.lower()
         if suffix == ".json" or (text.lstrip().startswith("{") and suffix not in (".yaml", ".yml")):
             entries = json.loads(text, object_pairs_hook=_unique)
+        elif len(text) > _LARGEST_YAML:
+            raise ValueError(f"it is over {_LARGEST_YAML // 1000} kB, too large for one in YAML")
         else:
             entries = yaml.load(text.replace("\xa0", " ").expandtabs(2), _Loader)
+        if nests_too_deeply(entries):
+            raise ValueError(TOO_DEEP)
     except OSError as error:
         problem = f"{error.strerror}; check the name"
     except UnicodeDecodeError as error:
@@ -113,7 +137,9 @@ def read_entries(path: Path) -> dict[str, Any]:
         problem = f"{where}{error.problem}; entries look like 'strength: 1.5', one a line"
     except json.JSONDecodeError as error:
         problem = f"line {error.lineno}: {error.msg}; correct the JSON there"
-    except (yaml.YAMLError, ValueError, TypeError, RecursionError) as error:
+    except RecursionError:
+        problem = TOO_DEEP
+    except (yaml.YAMLError, ValueError, TypeError, LookupError) as error:
         problem = " ".join(str(error).split())
     else:
         if isinstance(entries, dict):
