@@ -22,6 +22,7 @@ from .run import Callback, Run
 from .source import Source, as_array, load, own_axes
 
 Levels = float | Sequence[float | None] | None
+Switches = bool | Sequence[bool | None] | None
 
 _SEARCH_SHARE = 0.6  # of the progress of a call that looks for its PSF
 
@@ -49,6 +50,9 @@ def deconvolve(
     data_range: Levels = None,
     no_data: Levels = None,
     hot_pixels: Levels = None,
+    streaks: Levels = None,
+    blanks: Switches = None,
+    colour: Switches = None,
     noise: Any = None,
     callback: Callback | None = None,
 ) -> Result:
@@ -96,6 +100,14 @@ def deconvolve(
     hot_pixels
         How far a lone pixel must stand above its neighbours to be left out. By default ten times
         the noise; False turns that off.
+    streaks
+        The same for a thin line, such as a cosmic ray's track or a dead column.
+    blanks
+        Whether burnt-in bars and empty regions anywhere are left out, with their blended rims.
+        By default they are where the image has any.
+    colour
+        Whether red, green and blue are restored together, as brightness and two colour
+        differences, which `method` then lists. By default they are in a photograph.
     noise
         The noise fit from `tune`. Given with `data_range`, nothing more is searched for, so
         that any part of an image is treated as the whole was.
@@ -115,8 +127,8 @@ def deconvolve(
 
     Notes
     -----
-    `saturation`, `background`, `data_range`, `no_data`, `hot_pixels` and `noise` are in the
-    image's own units, and each may be a list with one value a channel.
+    `saturation`, `background`, `data_range`, `no_data`, `hot_pixels`, `streaks` and `noise` are in
+    the image's own units, and each may be a list with one value a channel.
 
     Examples
     --------
@@ -137,6 +149,9 @@ def deconvolve(
         "data_range": data_range,
         "no_data": no_data,
         "hot_pixels": hot_pixels,
+        "streaks": streaks,
+        "blanks": blanks,
+        "colour": colour,
         "noise": noise,
         "callback": callback,
     }
@@ -332,6 +347,8 @@ def _inputs(image: Any, psf: Any, options: Mapping[str, Any]) -> tuple[Any, dict
     if callback is not None and not callable(callback):
         raise DeconvolutionError(f"callback is {callback!r}; give a function of one argument.")
     data, options = as_array(image, "image"), dict(options)
+    for caution in getattr(image, "cautions", ()):
+        warn(caution)
     if options.get("axes") is None:
         options["axes"] = own_axes(image)
     if options.get("spacing") is None and hasattr(image, "optics"):

@@ -74,7 +74,7 @@ class PSFSearch:
     def __init__(
         self, shape: Shape, start: Any, kind: Any, optics: Any, options: Mapping[str, Any]
     ) -> None:
-        if kind is not None and (not isinstance(kind, str) or kind not in get_args(Kind)):
+        if kind is not None and str(kind) not in get_args(Kind):
             known = choices(str(kind), get_args(Kind))
             raise DeconvolutionError(f"There is no kind of blur {kind!r}. {known}")
         if isinstance(start, CrossChannelPSF):
