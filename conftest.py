@@ -11,6 +11,8 @@ from pathlib import Path
 
 import pytest
 
+PLUGIN_TESTS = Path(__file__).parent / "tests" / "plugin"
+
 
 def _qt_failure():
     """Why Qt cannot start, or None if it can."""
@@ -34,7 +36,7 @@ pytest_plugins = [] if QT_FAILURE else ["pytestqt.plugin"]
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_make_collect_report(collector):
-    of_plugin = collector.path.is_relative_to(Path(__file__).parent / "tests" / "plugin")
+    of_plugin = collector.path.is_relative_to(PLUGIN_TESTS)
     if QT_FAILURE and of_plugin and isinstance(collector, pytest.Module):
         reason = f"Qt cannot start, so the napari plugin is not tested: {QT_FAILURE}"
         return pytest.CollectReport(collector.nodeid, "skipped", (__file__, 1, reason), [])
@@ -43,9 +45,14 @@ def pytest_make_collect_report(collector):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
-    """In parallel runs a folder stays in one process, so windows do not compete for the screen."""
+    """Say which tests share a process in a parallel run.
+
+    The plugin's do, so that windows do not compete for the screen. So do those of any other file,
+    for the sake of its fixtures. The manual's pages share nothing, and fill the gaps at the end.
+    """
     if config.pluginmanager.hasplugin("xdist"):
         for item in items:
-            item.add_marker(
-                pytest.mark.xdist_group(item.path.relative_to(config.rootpath).parts[1])
-            )
+            if item.path.is_relative_to(PLUGIN_TESTS):
+                item.add_marker(pytest.mark.xdist_group("plugin"))
+            elif item.path.name != "test_docs.py":
+                item.add_marker(pytest.mark.xdist_group(item.nodeid.partition("::")[0]))

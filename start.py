@@ -1,7 +1,7 @@
 """Install napari-hyperdeconv into ``.venv`` beside this file, then run the demo or the tests.
 
     python start.py demo       restore a sample, and show it in napari where there is a screen
-    python start.py test       run the tests, with or without a screen
+    python start.py test       run the tests in parallel, with or without a screen
     python start.py napari     open napari with the plugin
     python start.py install    install only
     python start.py dev        install with the tools for developers
@@ -23,12 +23,13 @@ PYTHON = HOME / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 # For each action, the extra that it needs and the module that it runs.
 ACTIONS = {
     "demo": ("all", ["napari_hyperdeconv", "demo"]),
-    "test": ("test", ["pytest"]),
+    "test": ("test", []),
     "napari": ("all", ["napari"]),
     "install": ("all", []),
     "dev": ("dev", []),
 }
 EXTRAS = ["all", "test", "dev"]  # each includes those before it
+MOST_TEST_PROCESSES = 4  # each takes up to 1 GB
 
 
 def succeeds(*arguments: str) -> bool:
@@ -69,6 +70,17 @@ def install(extra: str) -> None:
     stamp.write_text(enough[0])
 
 
+def run_tests(further: "list[str]") -> int:
+    """Run pytest with a process on each core; ``-n 0`` among the arguments turns that off."""
+    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+    parallel = ["-n", str(min(cores, MOST_TEST_PROCESSES)), "--dist", "loadgroup"]
+    # The cores are taken, so threads of the linear algebra would only wait for each other.
+    environment = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", **os.environ}
+    # Tests start many processes, and each would compile napari and its libraries anew.
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)
+    return subprocess.call([PYTHON, "-m", "pytest", *parallel, *further], cwd=ROOT, env=environment)
+
+
 def main() -> int:
     if sys.version_info < (3, 11):  # noqa: UP036 (any Python may be asked to run this file)
         sys.exit(f"This is Python {sys.version.split()[0]}; run this with Python 3.11 or later.")
@@ -78,11 +90,12 @@ def main() -> int:
         return 0 if action in ("-h", "--help") else 2
     extra, module = ACTIONS[action]
     install(extra)
+    if action == "test":
+        return run_tests(further)
     if not module:
         print(f"Installed. The programs hyperdeconv and napari are in {PYTHON.parent}.")
         return 0
-    folder = ROOT if action == "test" else None
-    return subprocess.call([PYTHON, "-m", *module, *further], cwd=folder)
+    return subprocess.call([PYTHON, "-m", *module, *further])
 
 
 if __name__ == "__main__":

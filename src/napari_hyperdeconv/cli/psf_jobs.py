@@ -44,7 +44,7 @@ def perform(args: Namespace) -> None:
         "tool": _tool,
         "simulate": _simulate,
     }
-    inputs = [*given(args, "file").values()] or getattr(args, "files", ())
+    inputs = [*given(args, "file").values()] or getattr(args, "files", [])
     with warnings_about(Path(inputs[0]).name if len(inputs) == 1 else ""):
         jobs[args.job](args)
 

@@ -80,7 +80,7 @@ class Choices:
 
         It searches no more. `estimate` is that run's ``report["psf_estimate"]``.
         """
-        unset = dict.fromkeys(("psf", "bleed_through", *OF_THE_PSF))
+        unset: dict[str, Any] = dict.fromkeys(("psf", "bleed_through", *OF_THE_PSF))
         return replace(self, **unset | {"psf_estimate": estimate})
 
     def renamed(self, rename: Callable[[str], str]) -> Self:
