@@ -5,26 +5,15 @@ import numpy as np
 import pytest
 
 import napari_hyperdeconv as hd
+from napari_hyperdeconv.estimation import dispatch
+from napari_hyperdeconv.estimation.estimate import Estimate
 from napari_hyperdeconv.pipeline import deconvolve_lazy, deconvolve_to_zarr, memory_budget
 
 QUICK = "richardson-lucy"
 
 
-class Enough(Exception):
-    pass
-
-
 def gap(tiled, whole):
     return np.abs(np.asarray(tiled) - whole).max() / np.ptp(whole)
-
-
-def interrupted(image, psf, path, **options):
-    def stop(status):
-        if status.fraction > 0.6:
-            raise Enough
-
-    with pytest.raises(Enough):
-        deconvolve_to_zarr(image, psf, path, QUICK, callback=stop, **options)
 
 
 @pytest.mark.parametrize("method", ["auto", "hyper-laplacian", "total-variation", QUICK, "wiener"])
@@ -102,31 +91,6 @@ def test_a_lazy_result_reads_only_what_is_asked_for(blurred):
     assert gap(corner, hd.deconvolve(image, psf, **settings).restored[:, :50]) < 0.01
 
 
-@pytest.mark.parametrize("name", ["out.ome.zarr", "out.ome.tif"])
-def test_an_interrupted_run_resumes(tmp_path, blurred, name):
-    image, psf = blurred((128, 192))
-    interrupted(image, psf, tmp_path / name, tile=64)
-    assert not (tmp_path / name).exists()
-    tiles = deconvolve_to_zarr(image, psf, tmp_path / name, QUICK)["tiles"]
-    assert 0 < tiles["resumed"] < tiles["count"] == 6
-    assert [path.name for path in tmp_path.iterdir()] == [name]
-    expected = deconvolve_lazy(image, psf, QUICK, tile=64).compute()
-    np.testing.assert_allclose(hd.io.read(tmp_path / name).data, expected, rtol=1e-4)
-
-
-def test_tiles_of_other_settings_or_pixels_are_not_resumed(tmp_path, blurred):
-    image, psf = blurred((128, 192))
-    interrupted(image, psf, tmp_path / "a.zarr", tile=64)
-    with pytest.warns(hd.DeconvolutionWarning, match="starts afresh"):
-        report = deconvolve_to_zarr(image, psf, tmp_path / "a.zarr", QUICK, tile=64, strength=2)
-    assert report["tiles"]["resumed"] == 0
-
-    fixed = {key: value for key, value in report["settings"].items() if key != "method"}
-    interrupted(image, psf, tmp_path / "b.zarr", tile=64, **fixed)
-    report = deconvolve_to_zarr(image[::-1], psf, tmp_path / "b.zarr", QUICK, tile=64, **fixed)
-    assert report["tiles"]["resumed"] == 0
-
-
 def test_tiles_follow_the_bound_and_progress_rises_to_one(tmp_path, blurred, monkeypatch):
     monkeypatch.setattr(memory_budget, "in_use", lambda: 900_000_000)
     image, psf = blurred((1000, 1000))
@@ -155,3 +119,35 @@ def test_the_input_is_never_the_output(tmp_path, blurred):
     opened = hd.io.read(tmp_path / "a.zarr")
     with pytest.raises(hd.DeconvolutionError, match="never overwritten"):
         deconvolve_to_zarr(opened.data, psf, tmp_path / "a.zarr", overwrite=True)
+
+
+def test_the_colours_of_a_photograph_stay_in_one_tile(blurred):
+    grey, psf = blurred((64, 200))
+    image = np.stack([grey, 0.7 * grey + 0.2 * grey[::-1], 0.5 * grey], -1)
+    whole = hd.deconvolve(image, psf)
+    lazy = deconvolve_lazy(image, psf, tile=100, **whole.report["settings"])
+    assert lazy.chunks == ((64,), (100, 100), (3,))
+    assert gap(lazy, whole.restored) < 0.01
+
+
+@pytest.mark.parametrize("refine", [False, True])
+def test_a_psf_is_searched_for_once_and_stored(tmp_path, blurred, monkeypatch, refine):
+    image, psf = blurred((64, 128))
+    searches, stages = [], []
+
+    def search(recording, *rest):
+        searches.append(recording.shape)
+        rest[-1](0.5)
+        return Estimate(psf, "defocus", "A soft spot.", "high")
+
+    monkeypatch.setattr(dispatch, "refine" if refine else "find", search)
+    start, path = hd.psf.gaussian(sigma=(2, 2)) if refine else "blind", tmp_path / "a.ome.tif"
+    options = {"refine": refine, "tile": 64, "callback": lambda status: stages.append(status.stage)}
+    deconvolve_to_zarr(image, start, path, QUICK, **options)
+    assert (searches, stages[0]) == ([image.shape], "estimating")
+    saved, whole = hd.io.read_result(path), hd.deconvolve(image, start, QUICK, refine=refine)
+    assert saved.report["psf_estimate"] == whole.report["psf_estimate"]
+    np.testing.assert_array_equal(saved.psf, whole.psf)
+    assert gap(saved.restored.data, whole.restored) < 0.01
+    assert gap(deconvolve_lazy(image, start, QUICK, refine=refine, tile=64), whole.restored) < 0.01
+    assert len(searches) == 3

@@ -1,4 +1,7 @@
 import socket
+import threading
+import time
+from contextlib import contextmanager
 
 import numpy as np
 import psutil
@@ -7,22 +10,22 @@ import pytest
 import napari_hyperdeconv as hd
 from napari_hyperdeconv.pipeline import deconvolve_lazy, deconvolve_to_zarr
 from napari_hyperdeconv.pipeline.tiles import schedulers
+from napari_hyperdeconv.pipeline.tiles.worker import TileJob
 
 distributed = pytest.importorskip("distributed", reason="the cluster extra is not installed")
 
 METHOD = hd.RichardsonLucy(iterations=20)
 
 
-@pytest.fixture(scope="module")
-def cluster():
+@contextmanager
+def local_cluster(**workers):
     import dask
 
     quiet = {"distributed.scheduler.http.routes": [], "distributed.worker.http.routes": []}
     with (
         dask.config.set(quiet),
         distributed.LocalCluster(
-            n_workers=2,
-            threads_per_worker=1,
+            **workers,
             host="127.0.0.1",
             dashboard_address=None,
             # Even without a dashboard there is an HTTP server, which would listen on all addresses.
@@ -31,6 +34,12 @@ def cluster():
             memory_limit="2GB",
         ) as cluster,
     ):
+        yield cluster
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with local_cluster(n_workers=2, threads_per_worker=1) as cluster:
         yield cluster
 
 
@@ -81,3 +90,42 @@ def test_a_scheduler_that_does_not_answer_is_named(tmp_path, blurred, monkeypatc
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
         with pytest.raises(hd.DeconvolutionError, match=f"No dask scheduler answers at {address}"):
             deconvolve_to_zarr(*blurred((32, 32)), tmp_path / "a.zarr", scheduler=address)
+
+
+@pytest.mark.filterwarnings("ignore:An unfinished run")
+@pytest.mark.parametrize("other", ["strength", "image"])
+def test_a_tile_of_a_cancelled_run_never_enters_the_next(tmp_path, blurred, monkeypatch, other):
+    image, psf = blurred((32, 64))
+    path, settings = tmp_path / "out.zarr", hd.tune(image, psf, METHOD) | {"tile": 32}
+    expected = deconvolve_lazy(image, psf, **settings).compute(scheduler="threads")
+    solve, held, go = TileJob.solve, threading.Lock(), threading.Event()
+
+    def slow_once(*arguments):
+        solved = solve(*arguments)
+        if held.acquire(blocking=False):
+            go.wait(60)
+        return solved
+
+    def cancel(status):
+        if held.locked():
+            raise KeyboardInterrupt
+
+    def let_it_end(status):
+        if status.stage == "writing":
+            go.set()
+            while worker.active_threads:
+                time.sleep(0.01)
+
+    monkeypatch.setattr(TileJob, "solve", slow_once)
+    with (
+        local_cluster(
+            n_workers=1, threads_per_worker=2, processes=False, protocol="tcp://"
+        ) as cluster,
+        distributed.Client(cluster),
+    ):
+        worker = cluster.workers[0]
+        first = (image, {"strength": 5}) if other == "strength" else (image[::-1], {})
+        with pytest.raises(KeyboardInterrupt):
+            deconvolve_to_zarr(first[0], psf, path, callback=cancel, **settings | first[1])
+        deconvolve_to_zarr(image, psf, path, callback=let_it_end, **settings)
+    np.testing.assert_allclose(hd.io.read(path).data, expected, rtol=1e-4)

@@ -91,7 +91,7 @@ class Fourier:
     def _across_layers(self, spectrum: Array, *, inverse: bool) -> None:
         """Transform the first axis in place."""
         lines = spectrum.reshape(-1, self.shape[0], math.prod(self.spectrum_shape[1:]))
-        over_slabs(_columns, lines.shape[2], 2 * lines.size, lines, inverse)
+        over_slabs(transform_columns, lines.shape[2], 2 * lines.size, lines, inverse)
 
     def filter_across_layers(
         self, spectra: Sequence[Array], work: Callable[[int, int], None]
@@ -107,10 +107,10 @@ class Fourier:
             for first in range(start, stop, step):
                 strip = first, min(first + step, stop)
                 for values in lines:
-                    _columns(values, False, *strip)
+                    transform_columns(values, False, *strip)
                 work(*strip)
                 for values in lines:
-                    _columns(values, True, *strip)
+                    transform_columns(values, True, *strip)
 
         over_slabs(slab, lines[0].shape[2], 2 * lines[0].size)
 
@@ -125,12 +125,12 @@ class Fourier:
             block = np.require(block, np.float32, ["C", "W"])
             own_fft().real_rows(rows, block, out, False)
         if block.ndim > 2:
-            _columns(out, False, 0, out.shape[2])
+            transform_columns(out, False, 0, out.shape[2])
 
     def inverse_layers(self, block: Array, out: Array | None = None) -> Array:
         """The reverse of `forward_layers`; `block` is destroyed."""
         if block.ndim > 2:
-            _columns(block, True, 0, block.shape[2])
+            transform_columns(block, True, 0, block.shape[2])
         if out is None:
             out = np.empty((*block.shape[:-1], self.shape[-1]), np.float32)
         if (rows := _plan(self.shape[-1], real=True)) is None:
@@ -186,7 +186,7 @@ class Fourier:
         return spectrum
 
 
-def _columns(values: Array, inverse: bool, start: int, stop: int) -> None:
+def transform_columns(values: Array, inverse: bool, start: int, stop: int) -> None:
     """Transform the middle axis of a 3D complex64 array in place, for a range of the last."""
     if plan := _plan(values.shape[1], real=False):
         own_fft().columns(plan, values, inverse, start, stop)

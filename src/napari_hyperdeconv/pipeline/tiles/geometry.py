@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Shape, Window
+from ...model.varying_psf import VaryingPSF
 
 _LIGHT_BEYOND = 0.01  # the share of a PSF's light that may fall outside its reach
 # A regularised inverse filter is this many times as wide as the blur's core. In a volume, where a
@@ -28,10 +29,12 @@ def margin(psf: Any, ndim: int | None = None) -> tuple[int, ...]:
     Parameters
     ----------
     psf
-        A kernel on the image's grid, or a list of them, as `Result.psf` holds them.
+        A kernel on the image's grid, a `VaryingPSF`, or a list of them, as `Result.psf` holds them.
     ndim
         The number of blurred axes, which are the kernel's last.
     """
+    if isinstance(psf, VaryingPSF):
+        return margin(list(psf.kernels.reshape(-1, *psf.kernel_shape)), ndim)
     kernels = getattr(psf, "kernels", psf)
     if isinstance(kernels, list | tuple):
         return tuple(map(max, zip(*(margin(kernel, ndim) for kernel in kernels), strict=True)))
@@ -51,6 +54,22 @@ def margin(psf: Any, ndim: int | None = None) -> tuple[int, ...]:
         in_plane = max(reach, _CORE_WIDTHS * min(reach, 2 * core + 2, 16))
         margins.append(_PRIOR_REACH + (_CONE_WIDTHS * reach if ndim == 3 else in_plane))
     return tuple(margins)
+
+
+def varying_parts(psf: Any) -> list[VaryingPSF]:
+    """The channels' PSFs that depend on the position."""
+    parts = psf if isinstance(psf, list | tuple) else [psf]
+    return [part for part in parts if isinstance(part, VaryingPSF)]
+
+
+def psf_within(psf: Any, axes: str, window: Window) -> Any:
+    """The PSF of ``image[window]``: any positions count from the window's first pixel."""
+    if not varying_parts(psf):
+        return psf
+    if not isinstance(psf, VaryingPSF):
+        return [psf_within(part, axes, window) for part in psf]
+    parts = dict(zip(axes.lower(), window, strict=True))
+    return psf.cropped(tuple(parts[a] if a in psf.axes else slice(None) for a in "zyx"))
 
 
 @dataclass(frozen=True)

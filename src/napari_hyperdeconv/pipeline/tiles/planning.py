@@ -10,14 +10,14 @@ import numpy as np
 
 from ...arrays import Shape
 from ...errors import DeconvolutionError, collect_warnings, warn
-from ...restore import deconvolve, memory, tune
+from ...restore import deconvolve, estimate, memory, tune
 from ...restore.job import Job, plan
 from ...restore.source import Source, as_array
 from ...tuning import crop_plan
 from .. import memory_budget
 from ..memory_budget import Memory
 from ..status import Teller
-from .geometry import Tiling, margin, whole_frames
+from .geometry import Tiling, margin, varying_parts, whole_frames
 
 TUNING_SHARE = 0.1  # of a tiled run's progress
 
@@ -27,11 +27,13 @@ _SURVEY_BYTES = 12  # for each pixel of a block that tuning looks over
 _SURVEY_PIXELS = 2**23
 _MARGIN_SHARES = (1, 0.8, 0.6, 0.45, 0.3)  # tried in turn before a job is refused
 _LOCAL = ("adaptive-tv", "sparse-sources")  # methods whose result depends on the frame's extent
+_SEARCH_OPTIONS = ("refine", "blur_kind", "optics")  # of `deconvolve`
+_SEARCH_ARGUMENTS = ("optics", "axes", "spacing", "psf_spacing", "mask")  # shared with `estimate`
 
 
 def checked_job(shape: Shape, psf: Any, options: Mapping[str, Any]) -> Job:
     """The job for options of `deconvolve`, among which the method may be."""
-    rest = {key: value for key, value in options.items() if key != "method"}
+    rest = {key: value for key, value in _without_search(options).items() if key != "method"}
     with collect_warnings(quiet=True):
         return plan(tuple(map(int, shape)), psf, options.get("method"), rest)
 
@@ -54,7 +56,7 @@ def need(job: Job, shape: Shape) -> float:
 
 def coarsest(job: Job) -> Tiling:
     layout = job.layout
-    margins = margin(job.kernels, len(layout.blurred))
+    margins = margin([*job.kernels, *varying_parts(job.psf)], len(layout.blurred))
     if job.boundary != "free":
         # Only a free edge is modelled; any other rings where a tile is cut.
         margins = tuple(3 * extra for extra in margins)
@@ -78,10 +80,16 @@ def sized(job: Job, room: float, bound: Memory, core: Any = None, at_least: int 
     else:
         tiling = replace(frames, core=_core(job, frames.core, core))
     lacking = need(job, tiling.largest) - room
-    cut = any(tiling.counts[axis] > 1 for axis in job.layout.blurred)
+    cut = [axis for axis in job.layout.blurred if tiling.counts[axis] > 1]
     if job.boundary == "taper" and (cut or lacking > 0):
         raise DeconvolutionError(
             "Tapering blends opposite edges of the whole image, so it cannot be done in tiles. "
+            "Use the free boundary, or allow more memory."
+        )
+    moving = {a for psf in varying_parts(job.psf) for a in psf.axes.upper()}
+    if tiling.wraps and any(job.layout.axes[axis] in moving for axis in cut):
+        raise DeconvolutionError(
+            "With a periodic boundary, tiles cannot be cut along an axis on which the PSF varies. "
             "Use the free boundary, or allow more memory."
         )
     if lacking > 0:
@@ -123,20 +131,72 @@ def _core(job: Job, frame: Shape, asked: Any) -> Shape:
 
 @dataclass(frozen=True, eq=False)
 class Tuned:
-    """An image for which everything global has been chosen."""
+    """An image for which everything global has been chosen.
+
+    Attributes
+    ----------
+    psf
+        As it was given or found, for `deconvolve` with `settings`.
+    stated
+        The settings before tuning: `None` where one was left open, and False where turned off.
+    estimate
+        What a search for the PSF found, for the report.
+    """
 
     source: Source
+    psf: Any
+    stated: dict[str, Any]
     settings: dict[str, Any]
     job: Job
     has_zeta: bool
+    estimate: list[dict[str, Any]] | None
 
 
 def tuned(image: Any, psf: Any, options: Mapping[str, Any], bound: Memory, tell: Teller) -> Tuned:
-    data = as_array(image, "image")
+    """Find the PSF if that is asked for, and tune."""
+    data, found = as_array(image, "image"), None
+    if _searches(psf, options):
+        found = estimate(
+            image,
+            psf,
+            kind=options.get("blur_kind"),
+            callback=lambda step: tell("estimating", TUNING_SHARE / 2 * step.fraction),
+            **{name: options.get(name) for name in _SEARCH_ARGUMENTS},
+        )
+        psf, options = found.psf, _without_search(options) | {"psf_spacing": None}
     settings = tuned_settings(image, psf, options, bound, tell)
     job = checked_job(data.shape, psf, settings)
     source = Source.of(data, options.get("mask"), job.layout)
-    return Tuned(source, settings, job, _rehearse(job, settings))
+    psf = [*map(_held, psf)] if isinstance(psf, list | tuple) else _held(psf)
+    described = {name: settings[name] for name in ("axes", "spacing", "psf_spacing")}
+    stated = _stated(checked_job(data.shape, psf, {**options, **described}))
+    report = None if found is None else found.to_report()
+    return Tuned(source, psf, stated, settings, job, _rehearse(job, settings), report)
+
+
+def _searches(psf: Any, options: Mapping[str, Any]) -> bool:
+    refine = options.get("refine", False)
+    if not isinstance(refine, bool | np.bool_) or (refine and psf is None):
+        raise DeconvolutionError('Give refine=True with a PSF to fit, or "blind" to find one.')
+    return bool(refine) or (isinstance(psf, str) and psf == "blind")
+
+
+def _without_search(options: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if name not in _SEARCH_OPTIONS}
+
+
+def _held(psf: Any) -> Any:
+    """The varying PSF in an opened file, so that tiles can move it; anything else as it is."""
+    return next(iter(varying_parts(psf.data)), psf) if hasattr(psf, "optics") else psf
+
+
+def _stated(job: Job) -> dict[str, Any]:
+    stated = job.settings()
+    for place, channel in enumerate(job.channels):
+        for name, value in vars(channel).items():
+            if value is False and name in stated:
+                stated[name][place] = False
+    return stated
 
 
 def tuned_settings(

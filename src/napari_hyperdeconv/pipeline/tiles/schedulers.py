@@ -122,13 +122,13 @@ def store_locally(job: TileJob, workers: int, tell: Callable[[float], None]) -> 
 
     ended, shares = threading.Event(), [0.0] * len(job.tiling)
 
-    def pulse(number: int, share: float) -> None:
+    def progress(number: int, share: float) -> None:
         if ended.is_set():
             raise _Cancelled
         shares[number] = share
         tell(sum(shares) / len(shares))
 
-    graph, keys = graph_of(store_core, replace(job, pulse=pulse), share_reads=False)
+    graph, keys = graph_of(store_core, replace(job, progress=progress), share_reads=False)
     with ThreadPoolExecutor(workers, "hyperdeconv-tile") as pool:
         try:
             return list(get(dict(graph), keys, pool=pool))

@@ -14,17 +14,16 @@ from ...arrays import Array, Shape, Window
 from ...errors import collect_warnings
 from ...io.streaming import is_dask
 from ...kernels.threads import thread_limit
-from ...restore import deconvolve
+from ...restore import Progress, deconvolve
 from ...restore.frames import FrameReader
 from ...restore.job import plan
 from ...restore.source import Source
 from .. import memory_budget
 from ..fingerprints import digest
 from ..small_files import write_small_files
-from .geometry import Tiling
+from .geometry import Tiling, psf_within
 
 Pieces = tuple[Any, Any]  # a tile of the image and of its mask
-Pulse = Callable[[int, float], None]  # gets a tile's number and the share of it that is done
 
 _SMALL_TILE = 2**16  # pixels
 
@@ -43,6 +42,10 @@ class TileJob:
         For each tile.
     targets, notes
         The arrays to fill, by role, and the folder in which finished tiles leave a note.
+    permit
+        A file without which a tile gives up, since its run has ended.
+    progress
+        Gets a tile's number and the share of it that is done.
     """
 
     source: Source | None
@@ -52,7 +55,8 @@ class TileJob:
     threads: int = 1
     targets: Mapping[str, Any] | None = None
     notes: Path | None = None
-    pulse: Pulse | None = None
+    permit: Path | None = None
+    progress: Callable[[int, float], None] | None = None
 
     def cut(self, number: int) -> Pieces:
         """A tile with its margin; lazy if the image is a dask array."""
@@ -76,11 +80,14 @@ class TileJob:
         self, number: int, pieces: Pieces, roles: tuple[str, ...]
     ) -> tuple[dict[str, Array], dict[str, Any]]:
         """A tile's core by role, and its report."""
-        pulse, inner = self.pulse, self.tiling[number].inner
-        callback = None if pulse is None else lambda progress: pulse(number, progress.fraction)
-        image, mask = pieces
+        tile, (image, mask) = self.tiling[number], pieces
+        psf, inner = psf_within(self.psf, self.settings["axes"], tile.outer), tile.inner
+
+        def callback(progress: Progress) -> None:
+            self.reached(number, progress.fraction)
+
         with thread_limit(self.threads), collect_warnings(quiet=True):
-            result = deconvolve(image, self.psf, mask=mask, callback=callback, **self.settings)
+            result = deconvolve(image, psf, mask=mask, callback=callback, **self.settings)
             arrays = {role: getattr(result, role) for role in roles}
             report = result.report
             del result
@@ -89,6 +96,26 @@ class TileJob:
             ):
                 channel["pixels"] = counts
         return {role: a[inner] for role, a in arrays.items() if a is not None}, report
+
+    def reached(self, number: int, share: float) -> None:
+        """Pass on a tile's progress, and raise if its run has ended."""
+        if self.permit is not None:
+            self.permit.stat()
+        if self.progress is not None:
+            self.progress(number, share)
+
+    def kept(self, number: int, fingerprint: str) -> dict[str, Any]:
+        """The note of a tile that is on the disk, made from this input; else an empty one."""
+        assert self.targets is not None
+        note, core = read_note(self.note_file(number)), self.tiling[number].core
+        whole = note.get("input") == fingerprint and all(
+            array.holds(core) for array in self.targets.values()
+        )
+        return note if whole else {}
+
+    def note_file(self, number: int) -> Path:
+        assert self.notes is not None
+        return self.notes / f"{number}.json"
 
     def _counts(self, pieces: Pieces, inner: Window, report: dict[str, Any]) -> list[Any]:
         """The pixels left out of the core alone, so that tiles add up to the image."""
@@ -135,20 +162,18 @@ def restored_core(job: TileJob, number: int, pieces: Pieces | None) -> Array:
 def store_core(job: TileJob, number: int, pieces: Pieces | None) -> dict[str, Any]:
     """The task of a stored result; it returns the tile's note.
 
-    The note is written last and holds a fingerprint of the tile's input. So a tile is done again
-    if its worker died or its pixels have changed, and only then.
+    The note is written once the tile is on the disk, and holds a fingerprint of its input. So a
+    tile is done again if its worker died, its pixels have changed or its chunks are gone.
     """
     assert job.targets is not None
-    assert job.notes is not None
-    if job.pulse:
-        job.pulse(number, 0.0)
+    job.reached(number, 0.0)
     pieces = pieces or job.read(number)
-    file, fingerprint = job.notes / f"{number}.json", digest(*pieces)
-    note = read_note(file)
-    if note.get("input") == fingerprint:
+    file, fingerprint = job.note_file(number), digest(*pieces)
+    if note := job.kept(number, fingerprint):
         note["resumed"] = True
     else:
         cores, report = job.solve(number, pieces, tuple(job.targets))
+        job.reached(number, 1.0)
         file.unlink(missing_ok=True)
         for role in cores:
             job.targets[role][job.tiling[number].core] = cores[role]
@@ -160,15 +185,14 @@ def store_core(job: TileJob, number: int, pieces: Pieces | None) -> dict[str, An
         del cores
     del pieces
     job.tidy()
-    if job.pulse:
-        job.pulse(number, 1.0)
+    job.reached(number, 1.0)
     return note
 
 
 def read_note(file: Path) -> dict[str, Any]:
     try:
         return dict(json.loads(file.read_text()))
-    except (OSError, ValueError):
+    except (OSError, ValueError, TypeError):
         return {}
 
 
