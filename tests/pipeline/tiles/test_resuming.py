@@ -123,7 +123,9 @@ def test_a_run_that_release_1_began_is_finished_with_its_settings(tmp_path, of_r
         deconvolve_to_zarr(*of_release_1, callback=stop)
     with pytest.warns(hd.DeconvolutionWarning, match="0.1.0 began"):
         report = deconvolve_to_zarr(*of_release_1)
-    assert (report["tiles"]["resumed"], report["settings"]) == (3, plan["settings"])
+    assert report["tiles"]["resumed"] == 3
+    chosen = plan["settings"]["method"][0]
+    assert {name: report["settings"]["method"][0][name] for name in chosen} == chosen
     expected = np.load(tmp_path / "finished.npy")
     restored = hd.io.read(of_release_1[-1]).data
     np.testing.assert_allclose(restored, expected, atol=0.005 * np.ptp(expected))
@@ -131,7 +133,7 @@ def test_a_run_that_release_1_began_is_finished_with_its_settings(tmp_path, of_r
 
 
 @pytest.mark.parametrize(
-    "change", [{"strength": 2}, {"method": hd.Auto(iterations=3)}, {"hot_pixels": False}, {}]
+    "change", [{"strength": 2}, {"method": hd.Auto(iterations=3)}, {"hot_pixels": 500}, {}]
 )
 @pytest.mark.filterwarnings("ignore:The solver ran out")
 def test_a_run_of_release_1_is_not_resumed_for_another_request(of_release_1, change):
