@@ -42,8 +42,6 @@ def test_the_other_writers_take_a_varying_psf_too(tmp_path, pixels):
 
 @pytest.mark.parametrize("tiled", [False, True])
 def test_a_result_carries_the_psf_that_was_found(output, pixels, tiled):
-    if ".ij" in output.name:
-        return
     data, psf = pixels(3, 8, 9), [varying(pixels, "field"), pixels(3, 3), None]
     found = {"psf": psf, "report": {"psf_estimate": ESTIMATE}}
     if tiled:

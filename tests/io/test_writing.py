@@ -281,7 +281,7 @@ def test_a_plain_tif_is_imagej_unless_it_must_hold_more(tmp_path):
 
 @pytest.mark.parametrize("name", ["r.ome.tif", "r.tif"])
 def test_the_layouts_for_more_than_4_gb(tmp_path, pixels, monkeypatch, name):
-    monkeypatch.setattr("napari_hyperdeconv.io.formats.write_tiff._CLASSIC_LIMIT", 100)
+    monkeypatch.setattr("napari_hyperdeconv.io.formats.tiff.writer._CLASSIC_LIMIT", 100)
     data = pixels(5, 8, 9)
     io.write(tmp_path / name, data, axes="ZYX", report=REPORT)
     with tifffile.TiffFile(tmp_path / name) as file:

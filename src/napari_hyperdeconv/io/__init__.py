@@ -8,21 +8,20 @@
 
 A result that is made tile by tile goes through a ``ResultStore``::
 
-    store = hd.io.ResultStore("big.ome.zarr", shape, axes="ZYX", chunks=tile, key=job)
-    store.arrays["restored"][window] = block  # from any process; keep notes in store.scratch
-    store.finish(report=report, spacing=spacing)
+    with hd.io.ResultStore("big.ome.zarr", shape, axes="ZYX", chunks=tile, key=job) as store:
+        store.arrays["restored"][window] = block  # from any process; keep notes in store.scratch
+        store.finish(report=report, spacing=spacing)
 """
 
 from .image import Image
+from .pixel_types import DTYPES, integer_scale
 from .reading import is_readable, list_images, read, read_all, read_psf, stem
 from .saved_result import SavedResult, read_result
 from .store import ResultStore
 from .writing import (
-    DTYPES,
     FORMATS,
     Written,
     check_output,
-    integer_scale,
     write,
     write_images,
     write_psf,

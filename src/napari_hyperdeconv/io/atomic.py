@@ -14,6 +14,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ..errors import DeconvolutionError
+from .litter import is_litter
 from .reading import PathLike, is_zarr
 
 
@@ -37,7 +38,7 @@ def check_target(path: Path, overwrite: bool, sources: Iterable[PathLike] = ()) 
                 f"Writing {path} would change the input {source.name}, which is never "
                 "overwritten. Choose another name."
             )
-    if path.is_dir() and not is_zarr(path) and any(path.iterdir()):
+    if path.is_dir() and not is_zarr(path) and not all(map(is_litter, path.iterdir())):
         raise DeconvolutionError(f"{path} is a folder with other files in it. Choose another name.")
     if path.exists() and not overwrite:
         raise DeconvolutionError(

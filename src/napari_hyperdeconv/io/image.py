@@ -6,12 +6,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..arrays import Shape
 from ..errors import DeconvolutionError
 from ..model.optics import Optics
 from ..model.varying_psf import VaryingPSF
 
 SPATIAL = "ZYX"
+OUR_RESULT = "it is a result of napari-hyperdeconv"
 _SPARE_LETTERS = "TZCQPRUVW"
 
 
@@ -63,6 +66,8 @@ class Image:
         ``"RGGB"``.
     deconvolved : str or None
         The words by which the file says that it has been deconvolved already.
+    alias : str
+        Another name by which `read` finds it, such as the one that a plate's field gives itself.
     """
 
     data: Any
@@ -88,6 +93,7 @@ class Image:
     kernel_positions: dict[str, list[float]] | None = field(default=None, repr=False)
     bayer: str | None = field(default=None, repr=False)
     deconvolved: str | None = field(default=None, repr=False)
+    alias: str = field(default="", repr=False)
 
     @property
     def shape(self) -> Shape:
@@ -105,7 +111,7 @@ class Image:
 def deconvolved_caution(image: Image) -> str | None:
     evidence = image.deconvolved
     if image.role == "restored":
-        evidence = "it is a result of napari-hyperdeconv"
+        evidence = OUR_RESULT
     return evidence and (
         f"{image.name or 'The image'} has already been deconvolved ({evidence}). A second pass "
         "with the instrument's PSF breaks structures up; start from the raw image instead."
@@ -227,3 +233,17 @@ def assemble(
         levels=tuple(levels),
         **fields,
     )
+
+
+def unlabelled(data: Any, name: str = "") -> Image:
+    """An array of which a file says nothing."""
+    if data.ndim == 1:
+        data = data[np.newaxis]
+    return assemble(
+        data, guess_axes(data.shape), name=name, axes_guessed=data.ndim > 2, squeeze=False
+    )
+
+
+def planes_first(images: Sequence[Image]) -> list[Image]:
+    """`images`, with those that are only a row or a column of numbers last."""
+    return sorted(images, key=lambda image: min(image.shape[-2:]) == 1)

@@ -18,6 +18,7 @@ import numpy as np
 from ..arrays import Array, Shape, Window
 from ..errors import DeconvolutionError
 from .file_errors import reading, require_length
+from .limits import check_stored
 
 CHUNK_SIDE = 1024
 
@@ -88,6 +89,7 @@ class FileArray:
     """A read-only array whose windows come from `fetch`, a picklable function.
 
     `witness` is the file whose size and time show that the image is still the one opened.
+    `files` hold the pixels, if not `path` alone; give none where the size needs no check.
     """
 
     def __init__(
@@ -97,7 +99,10 @@ class FileArray:
         dtype: Any,
         fetch: Callable[[Window], Array],
         witness: Path | None = None,
+        files: Sequence[Path] | None = None,
     ) -> None:
+        if files is None or files:
+            check_stored(files or [path], shape, dtype)
         self.path, self.fetch, self.witness = path, fetch, witness or path
         self.shape = tuple(int(n) for n in shape)
         self.ndim = len(self.shape)
@@ -139,5 +144,5 @@ def read_raw(
 
 
 def raw_array(path: Path, offset: int, shape: Shape, dtype: Any, order: str = "C") -> FileArray:
-    require_length(path, offset + math.prod(shape) * np.dtype(dtype).itemsize)
+    require_length(path, offset + math.prod(map(int, shape)) * np.dtype(dtype).itemsize)
     return FileArray(path, shape, dtype, partial(read_raw, path, offset, shape, dtype, order=order))

@@ -8,6 +8,7 @@ import numpy as np
 from ..model.cross_channel import CrossChannelPSF
 from ..model.varying_psf import VaryingPSF
 from .image import SPATIAL, Image, by_axis, spatial_axes
+from .limits import check_psf, check_stored
 
 POSITION_AXIS = "P"
 
@@ -67,6 +68,9 @@ def kernel_of(image: Image) -> Any:
     """The array that `image` holds, loaded, or the `VaryingPSF` if it has positions."""
     if isinstance(image.data, VaryingPSF):
         return image.data
+    check_psf(image.path or image.name, image.shape)
+    if image.files:
+        check_stored(image.files, image.shape, image.data.dtype)
     data = np.asarray(image.data)
     if not image.kernel_positions:
         return data

@@ -3,8 +3,7 @@
 import dataclasses
 import os
 import re
-from dataclasses import dataclass
-from importlib import import_module
+from collections import Counter
 from pathlib import Path
 from typing import TypeAlias
 
@@ -12,146 +11,128 @@ import numpy as np
 
 from ..errors import DeconvolutionError, warn
 from .file_errors import damaged, reading
-from .image import Image, assemble, is_colour, spatial_axes
+from .formats import KNOWN, folder
+from .formats.base import Format
+from .image import Image, assemble, bayer_caution, is_colour, spatial_axes
+from .limits import check_stored
+from .litter import is_litter
 from .psf_images import kernel_of
+from .units import deconvolution_in
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
-
-@dataclass(frozen=True)
-class _Format:
-    name: str
-    suffixes: tuple[str, ...]
-    signature: bytes | None  # a pattern for the file's first bytes
-    opener: str
-
-
-_FORMATS = (
-    _Format(
-        "TIFF",
-        (".tif", ".tiff", ".btf", ".tf2", ".tf8", ".lsm", ".stk"),
-        rb"II[*+]\0|MM\0[*+]",
-        "tiff.open_images",
-    ),
-    _Format("PNG", (".png",), rb"\x89PNG", "plain.open_png"),
-    _Format("JPEG", (".jpg", ".jpeg"), rb"\xff\xd8\xff", "plain.open_jpeg"),
-    _Format("NumPy", (".npy",), rb"\x93NUMPY", "plain.open_npy"),
-    _Format("NumPy archive", (".npz",), rb"PK\x03\x04.{26}[^\0]{1,200}?\.npy", "plain.open_npz"),
-    _Format("MATLAB", (".mat",), rb"MATLAB \d", "plain.open_mat"),
-    _Format("ND2", (".nd2",), rb"\xda\xce\xbe\x0a|\0\0\0\x0cjP", "nikon.open_images"),
-    _Format("CZI", (".czi",), rb"ZISRAWFILE", "zeiss.open_images"),
-    _Format("LIF", (".lif",), rb"\x70\0\0\0.{4}\x2a", "leica.open_images"),
-    _Format(
-        "FITS",
-        (".fits", ".fit", ".fts", ".fits.gz", ".fit.gz", ".fits.fz", ".fz"),
-        rb"SIMPLE  =",
-        "fits.open_images",
-    ),
-    _Format(
-        "DeltaVision or MRC",
-        (".dv", ".mrc", ".r3d", ".mrcs", ".rec"),
-        rb"(?=.{0,16}\0)(.{96}(\xa0\xc0|\xc0\xa0)|.{208}MAP)",
-        "deltavision.open_images",
-    ),
-    _Format("text", (".csv", ".tsv", ".txt"), None, "text.open_images"),
-)
-_ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray", ".zattrs")
-
-
-def _by_suffix(path: Path) -> _Format | None:
-    return next((f for f in _FORMATS if path.name.lower().endswith(f.suffixes)), None)
+_FILES = [format for format in KNOWN if not format.markers]
+_STORES = [format for format in KNOWN if format.markers]
+_SIGNATURE_BYTES = 512
 
 
 def is_zarr(path: Path) -> bool:
-    return path.is_dir() and any((path / name).is_file() for name in _ZARR_MARKERS)
+    """Whether `path` is a folder that stands for one file."""
+    return path.is_dir() and any(format.marks(path) for format in _STORES)
 
 
 def is_readable(path: PathLike) -> bool:
     """Whether `path` is a Zarr store, or a file with the suffix of a known format."""
     path = Path(path)
-    return is_zarr(path) or (path.is_file() and _by_suffix(path) is not None)
+    known = is_zarr(path) or (path.is_file() and any(format.names(path) for format in _FILES))
+    return known and not is_litter(path)
 
 
 def stem(path: PathLike) -> str:
     """The name without its format's suffix: ``cell.v2`` for ``cell.v2.OME.TIF``."""
-    name = Path(path).name
-    suffixes = [".zarr", *(suffix for f in _FORMATS for suffix in f.suffixes)]
-    pattern = rf"(?<=.)(\.ome|\.ij)?({'|'.join(map(re.escape, suffixes))})$"
-    return re.sub(pattern, "", name, flags=re.IGNORECASE)
+    suffixes = "|".join(re.escape(suffix) for format in KNOWN for suffix in format.suffixes)
+    return re.sub(rf"(?<=.)(\.ome|\.ij)?({suffixes})$", "", Path(path).name, flags=re.IGNORECASE)
 
 
-def _identify(path: Path) -> _Format:
+def _identify(path: Path) -> Format:
     with path.open("rb") as file:
-        start = file.read(512)
+        start = file.read(_SIGNATURE_BYTES)
     if not start:
         raise damaged(path, "it is empty")
-    named = _by_suffix(path)
-    found = next((f for f in _FORMATS if f.signature and re.match(f.signature, start, re.S)), None)
-    if found and named and found is not named:
+    named = [format for format in _FILES if format.names(path)]
+    found = next((format for format in _FILES if format.signs(start)), None)
+    if found and named and found not in named:
         raise DeconvolutionError(
-            f"{path} is named as a {named.name} file but holds {found.name} data. "
+            f"{path} is named as a {named[0].name} file but holds {found.name} data. "
             f"Rename it to {stem(path)}{found.suffixes[0]}."
         )
     if found:
         return found
     if start.startswith(b"version https://git-lfs"):
         raise DeconvolutionError(f"{path} is a Git LFS pointer. Fetch the file with: git lfs pull")
-    if named is None:
-        known = ", ".join(f.suffixes[0] for f in _FORMATS)
+    if path.name.startswith("._") and start.startswith(b"\0\5\x16\7"):
         raise DeconvolutionError(
-            f"{path} is in no format that can be read ({known}, .zarr). Export it as OME-TIFF."
+            f"{path} holds notes that macOS keeps on {path.name[2:]}. Open that file instead."
         )
-    if named.name == "text" and start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise DeconvolutionError(f"{path} is a workbook, not text. Save its sheet as CSV.")
-    unsigned = (
-        named.signature is None
-        or (named.name == "MATLAB" and b"\0" in start[:4])  # version 4 has no banner
-        or (named.name == "FITS" and start.startswith(b"\x1f\x8b"))
+    if not named:
+        known = ", ".join(format.suffixes[0] for format in KNOWN)
+        raise DeconvolutionError(
+            f"{path} is in no format that can be read ({known}). Export it as OME-TIFF."
+        )
+    for format in named:
+        if format.allows(start):
+            return format
+    raise DeconvolutionError(
+        f"{path} is named as a {' or '.join(format.name for format in named)} file but does not "
+        "begin like one: it is damaged or in another format. Copy it again, or export it as "
+        "OME-TIFF."
     )
-    if not unsigned:
-        raise DeconvolutionError(
-            f"{path} is named as a {named.name} file but does not begin like one: it is damaged "
-            "or in another format. Copy it again, or export it as OME-TIFF."
-        )
-    return named
 
 
 def _open_file(path: Path) -> list[Image]:
     with reading(path):
-        module, function = _identify(path).opener.split(".")
-        images: list[Image] = getattr(import_module(f".formats.{module}", __package__), function)(
-            path
-        )
+        images = _identify(path).read(path)
     return [dataclasses.replace(image, files=image.files or (path,)) for image in images]
+
+
+def _open(path: Path) -> list[Image]:
+    if not path.exists():
+        raise DeconvolutionError(f"{path} does not exist. Check the name and the folder.")
+    if not path.is_dir():
+        return _open_file(path)
+    store = next((format for format in _STORES if format.marks(path) or format.names(path)), None)
+    return store.read(path) if store else folder.read(path, _open_file)
+
+
+def _numbered(names: list[str]) -> list[str]:
+    """`names`, with a number after each that is there more than once."""
+    totals, seen = Counter(names), Counter[str]()
+    unique = []
+    for name in names:
+        seen[name] += 1
+        unique.append(name if totals[name] == 1 else f"{name} ({seen[name]})")
+    return unique
 
 
 def read_all(path: PathLike) -> list[Image]:
     """Open every image of a file, lazily where the format allows. See `read`."""
     path = Path(os.path.abspath(Path(path).expanduser()))
-    if path.name in _ZARR_MARKERS:
+    if any(path.name in format.markers for format in _STORES):
         path = path.parent
-    with reading(path):
-        if not path.exists():
-            raise DeconvolutionError(f"{path} does not exist. Check the name and the folder.")
-        if not path.is_dir():
-            images = _open_file(path)
-        elif is_zarr(path) or path.suffix.lower() == ".zarr":
-            images = import_module(".formats.ngff", __package__).open_images(path)
-        else:
-            images = import_module(".formats.folder", __package__).open_images(path, _open_file)
+    try:
+        with reading(path):
+            images = _open(path)
+    except MemoryError:
+        raise DeconvolutionError(
+            f"Opening {path} takes more memory than is free. If it really is that large, export it "
+            "as OME-TIFF or OME-Zarr, which are read in parts."
+        ) from None
     if not images:
         raise DeconvolutionError(
             f"{path} holds no image, that is, no array of numbers. Name another."
         )
-    names = [image.name or stem(path) for image in images]
+    names = _numbered([image.name or stem(path) for image in images])
+    aliases = _numbered([image.alias or image.name or stem(path) for image in images])
     return [
         dataclasses.replace(
             image,
-            name=name if names.count(name) == 1 else f"{name} ({names[: i + 1].count(name)})",
+            name=name,
+            alias=alias if image.alias else "",
             path=path,
             files=image.files or (path,),
+            deconvolved=image.deconvolved or deconvolution_in(image.name),
         )
-        for i, (image, name) in enumerate(zip(images, names, strict=True))
+        for image, name, alias in zip(images, names, aliases, strict=True)
     ]
 
 
@@ -171,7 +152,7 @@ def _choose(images: list[Image], choice: int | str) -> Image:
             if isinstance(choice, str) and same(image.name) == same(choice):
                 return image
     for image in images:
-        if image.role == choice:
+        if choice in (image.role, image.alias or None):
             return image
     if str(choice).isdecimal() and int(choice) < len(images):
         return images[int(choice)]
@@ -210,11 +191,30 @@ def read(path: PathLike, image: int | str | None = None) -> Image:
     Raises
     ------
     DeconvolutionError
-        If the file is missing, truncated or mislabelled, or needs the ``formats`` extra.
+        If the file is missing, truncated, mislabelled or beyond the limits on size, or needs the
+        ``formats`` extra.
     """
+    chosen = _one_image(path, image)
+    if caution := bayer_caution(chosen):
+        warn(caution)
+    return chosen
+
+
+def open_image(path: PathLike, image: int | str | None = None) -> Image:
+    """`read`, for a caller that will restore all of the image and attends to its `cautions`.
+
+    So a large Zarr store with next to nothing in it, which is cheap to look at, is refused here.
+    """
+    chosen = _one_image(path, image)
+    with reading(Path(path)):
+        check_stored(chosen.files, chosen.shape, chosen.data.dtype)
+    return chosen
+
+
+def _one_image(path: PathLike, choice: int | str | None) -> Image:
     images = read_all(path)
-    if image is not None:
-        return warn_if_half_calibrated(_choose(images, image))
+    if choice is not None:
+        return warn_if_half_calibrated(_choose(images, choice))
     if any(other.role in ("input", "restored") for other in images[1:]):
         warn(
             f"{Path(path).name} holds {len(images)} images and the first is used. To use another, "

@@ -2,14 +2,17 @@
 
 The same JSON goes into all formats. `FORMAT_VERSION` rises only when an older release would
 misread it; new keys alone do not need that, since readers pass over keys that they do not know.
-Version 2 adds `kernel_positions`, without which a varying PSF would be taken for a stack.
+Version 2 has `kernel_positions`, without which a varying PSF would be taken for a stack, and
+`pixels`, for a PSF that the format has no other room for.
 """
 
+import base64
 import dataclasses
 import json
+import os
 from collections.abc import Sequence
 from importlib import import_module
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
 import numpy as np
@@ -17,7 +20,7 @@ import numpy as np
 from .. import __version__
 from ..errors import DeconvolutionError, warn
 from ..model.optics import Optics
-from .image import Image, by_axis, reorder, spatial_axes
+from .image import OUR_RESULT, Image, assemble, by_axis, reorder, spatial_axes
 
 FORMAT_VERSION = 2
 KEY = "hyperdeconv"
@@ -68,8 +71,37 @@ def _header(text: str | None) -> Any:
         return text
 
 
+def _seen_from(folder: Path, entry: Any) -> Any:
+    if isinstance(entry, list | tuple):
+        return [_seen_from(folder, part) for part in entry]
+    if not isinstance(entry, str | Path):
+        return entry
+    if not os.path.isabs(entry):
+        foreign = PureWindowsPath(entry)  # which also understands forward slashes
+        return foreign.name if foreign.root else entry
+    file = Path(entry).parent.resolve() / Path(entry).name
+    shared = next((parent for parent in file.parents if folder.is_relative_to(parent)), None)
+    # A way that leads through the root or above the home folder spells the whole path out.
+    if shared is None or shared == shared.parent or shared in Path("~").expanduser().parents:
+        return file.name
+    return Path(os.path.relpath(file, folder)).as_posix()
+
+
+def without_absolute_paths(image: Image, folder: Path) -> Image:
+    """`image`, whose report names its PSF and mask as seen from the `folder` that it goes to."""
+    inputs = (image.report or {}).get("inputs")
+    if image.report is None or not isinstance(inputs, dict):
+        return image
+    files = {key: _seen_from(folder, inputs[key]) for key in ("psf", "mask") if key in inputs}
+    return dataclasses.replace(image, report=image.report | {"inputs": inputs | files})
+
+
 def encode(images: Sequence[Image], letters: Sequence[str]) -> str:
-    """The record as ASCII JSON. `letters` are what the file calls each image's axes."""
+    """The record as ASCII JSON. `letters` are what the file calls each image's axes.
+
+    Images beyond those letters have no place in the file, and go into the record whole.
+    """
+    inside = images[len(letters) :]
     entries = [
         {
             **{key: getattr(image, key) for key in _AS_THEY_ARE},
@@ -82,8 +114,11 @@ def encode(images: Sequence[Image], letters: Sequence[str]) -> str:
             "header": header_text(image.header),
             "kernel_index": image.kernel_index,
         }
-        for image, file_axes in zip(images, letters, strict=True)
+        for image, file_axes in zip(images, [*letters, *(i.axes for i in inside)], strict=True)
     ]
+    for entry, image in zip(entries[len(letters) :], inside, strict=True):
+        pixels = np.asarray(image.data.source, "<f4")
+        entry["pixels"] = base64.b64encode(pixels.tobytes()).decode()
     record = {"format_version": FORMAT_VERSION, "version": __version__, "images": entries}
     # JSON has no NaN or infinity, and strict parsers refuse Python's spelling of them.
     loose = json.dumps(record, default=_plain)
@@ -127,6 +162,12 @@ def _restore(image: Image, entry: dict[str, Any]) -> Image:
     )
 
 
+def _from_pixels(entry: dict[str, Any]) -> Image:
+    pixels = np.frombuffer(base64.b64decode(entry["pixels"]), "<f4").astype(np.float32)
+    found = assemble(pixels.reshape(entry["shape"]), entry["axes"], squeeze=False)
+    return dataclasses.replace(found, axes=entry["axes"])
+
+
 def _recalibrated(found: Image, restored: Image, entry: dict[str, Any]) -> Image:
     """Let a voxel size that another program has corrected win over the recorded one."""
     changed = {
@@ -147,13 +188,19 @@ def apply(images: list[Image], text: str | None, path: Path) -> list[Image]:
     """Give `images`, as the format's reader found them, what the record says of them."""
     if not text:
         return images
-    entries = decode(text, path)
+    entries: list[dict[str, Any]] = []
     try:
-        pairs = zip(images, entries, strict=True)
+        entries = decode(text, path)
+        found = [*images, *(_from_pixels(entry) for entry in entries if "pixels" in entry)]
+        pairs = zip(found, entries, strict=True)
         return [_recalibrated(image, _restore(image, entry), entry) for image, entry in pairs]
-    except ValueError:
+    except DeconvolutionError:
+        raise
+    except (ValueError, LookupError, TypeError, AttributeError):
         warn(
             f"{path.name} was changed by another program after it was saved, so its report no "
             "longer describes it. It is opened as a plain image."
         )
-        return images
+    if any(isinstance(entry, dict) and entry.get("role") == "restored" for entry in entries):
+        return [dataclasses.replace(image, deconvolved=OUR_RESULT) for image in images]
+    return images

@@ -1,6 +1,8 @@
 """Move pixels from arrays, lazy or not, into files, a bounded block at a time."""
 
+import itertools
 import math
+import sys
 import threading
 import uuid
 from collections.abc import Sequence
@@ -18,6 +20,7 @@ from .image import reorder
 from .lazy import extent, positions, split_key, windows
 
 _BLOCK_PIXELS = 1 << 21
+_FETCHED_BYTES = 1 << 27  # from a cluster at a time
 
 
 def file_letters(axes: str) -> str:
@@ -55,19 +58,24 @@ def quantise(block: Array, dtype: Any, scale: float) -> tuple[Array, int]:
 
 @dataclass(frozen=True)
 class Converted:
-    """`source` as it will be stored. Nothing is converted until a block is written."""
+    """`source` as it will be stored. Nothing is converted until a block is written.
+
+    `exact` says that `dtype` is known to hold every value, so that none is rounded or clipped.
+    """
 
     source: Any
     dtype: np.dtype[Any]
     scale: float = 1.0
+    exact: bool = False
 
     @property
     def shape(self) -> Shape:
         return tuple(self.source.shape)
 
     def convert(self, block: Any) -> Array:
-        block = np.ma.filled(block.astype(np.float32), np.nan) if np.ma.isMA(block) else block
-        if self.dtype.kind != "f":
+        if np.ma.isMA(block):
+            block = np.ma.filled(block.astype(np.result_type(self.dtype, np.float32)), np.nan)
+        if self.dtype.kind != "f" and not (self.exact and np.asarray(block).dtype.kind != "f"):
             return quantise(np.asarray(block), self.dtype, self.scale)[0]
         try:
             with np.errstate(over="raise"):
@@ -153,7 +161,7 @@ class _Sink:
         with self.lock:  # two blocks may share a chunk of the target
             self.target[window] = converted
 
-    def _take(self, block: Any, block_id: Shape) -> Array:
+    def take(self, block: Any, block_id: Shape) -> Array:
         starts = (sum(c[:i]) for c, i in zip(self.data.source.chunks, block_id, strict=True))
         self[tuple(slice(s, s + n) for s, n in zip(starts, block.shape, strict=True))] = block
         return np.ones((1,) * block.ndim, int)
@@ -162,7 +170,7 @@ class _Sink:
         """A dask scalar whose computation writes every chunk."""
         source = self.data.source
         return source.map_blocks(
-            self._take,
+            self.take,
             name=f"write-{uuid.uuid4().hex}",
             chunks=(1,) * source.ndim,
             meta=np.empty((0,) * source.ndim, int),
@@ -170,6 +178,38 @@ class _Sink:
 
     def __dask_tokenize__(self) -> int:
         return id(self)
+
+
+def _cluster_of(arrays: Sequence[Any]) -> Any:
+    """The client of the cluster that holds parts of these dask arrays, if one does."""
+    distributed = sys.modules.get("distributed")
+    futures = distributed.futures_of(list(arrays)) if distributed else ()
+    return next((future.client for future in futures), None)
+
+
+def _fetch_from(client: Any, sinks: Sequence[_Sink]) -> None:
+    """Compute chunks on the cluster and write them here: its workers may not see this disk."""
+    from dask.base import compute
+
+    def chunks(sink: _Sink) -> Any:
+        source = sink.data.source
+        return ((sink, at, source.blocks[at]) for at in np.ndindex(source.numblocks))
+
+    def write(batch: list[Any]) -> None:
+        fetched = compute(*(chunk for *_, chunk in batch), scheduler=client)
+        for (sink, at, _), block in zip(batch, fetched, strict=True):
+            sink.take(block, at)
+
+    batch: list[Any] = []
+    size = 0
+    # Chunks at one place go together, since they come from the same work.
+    for group in itertools.zip_longest(*map(chunks, sinks)):
+        batch += filter(None, group)
+        size += sum(chunk.nbytes for *_, chunk in filter(None, group))
+        if size >= _FETCHED_BYTES:
+            write(batch)
+            batch, size = [], 0
+    write(batch)
 
 
 def pour(arrays: Sequence[Converted], targets: Sequence[Any]) -> None:
@@ -183,6 +223,9 @@ def pour(arrays: Sequence[Converted], targets: Sequence[Any]) -> None:
             for window in blocks(data.source):
                 sink[window] = data.source[window]
     if not lazy:
+        return
+    if client := _cluster_of([sink.data.source for sink in lazy]):
+        _fetch_from(client, lazy)
         return
     import dask.config
 

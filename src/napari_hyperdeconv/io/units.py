@@ -1,10 +1,11 @@
-"""Lengths, times and optics, from the many ways in which files spell them."""
+"""Lengths, times, optics and earlier processing, from the many ways in which files spell them."""
 
 import math
 import re
+from collections.abc import Sequence
 from typing import Any
 
-from ..model.optics import Optics
+from ..model.optics import Modality, Optics
 
 _MICROMETRES = {
     **dict.fromkeys(["um", "µm", "μm", "micron", "micrometer", "micrometre"], 1.0),
@@ -24,13 +25,31 @@ _SECONDS = {
     **dict.fromkeys(["h", "hr", "hour"], 3600.0),
 }
 _MEDIA = {"sil": 1.406, "oil": 1.515, "glyc": 1.46, "water": 1.333, "air": 1.0, "dry": 1.0}
-# In order of precedence: a scanning microscope is often tagged "widefield" as well.
-_MODALITIES = {
-    "two-photon": ("multiphoton", "twophoton"),
-    "light-sheet": ("spim", "lightsheet"),
-    "confocal": ("confocal", "spinningdisk"),
-    "widefield": ("widefield",),
+# In order of precedence: a STED microscope is tagged "confocal" as well, and a scanning one
+# often "widefield". Short names count only as words of their own.
+_MODALITIES: dict[Modality, str] = {
+    "sted": r"\b[gc]?sted\b|stimulated.?emission",
+    "sim": r"\b(i?sim|vcs|livesr)\b|structured.?illumination|apotome",
+    "tirf": r"\btirfm?\b|total.?internal.?reflection",
+    "two-photon": r"(multi|two|\b2).?photon|second.?harmonic",
+    "light-sheet": r"spim\b|light.?sheet",
+    "spinning-disc": r"spinning.?dis[ck]|\b(sora|csu|nipkow)\b",
+    "confocal": r"confocal|\brcm\b",
+    "widefield": r"wide.?field",
 }
+_SHORTEST_PULSED_LINE = 680  # nm, where titanium-sapphire lasers begin
+# A past participle or a program's own mark; "for deconvolution" or "not deconvolved" is neither.
+_DECONVOLVED = re.compile(
+    r"(?<!not )(?<!non-)(?<!non )(?<!be )(?<![a-z])deconvol(ved|uted)(?!\W*(no|false|off|0)\b)"
+    r"|decon3d|_(d3d|[cgq]mle|lng|[ls]vcc)(?![a-z])",
+    re.IGNORECASE,
+)
+_DECONVOLUTION = re.compile(
+    r"(?<!no )(?<!not )(?<!for )(?<!be )(?<![a-z])"
+    r"(decon(v|wolf|\b)|richardson.lucy|lucy.richardson)",
+    re.IGNORECASE,
+)
+_QUOTED_LENGTH = 60
 
 
 def positive(value: Any) -> float | None:
@@ -74,8 +93,8 @@ def stated_optics(
 ) -> Optics:
     """`Optics` from a file's own words. Wavelengths are in micrometres, `pinhole` in Airy units."""
     medium = (medium or "").lower()
-    mode = re.sub("[^a-z]", "", (mode or "").lower())
-    modality: Any = next((m for m, ws in _MODALITIES.items() if any(w in mode for w in ws)), None)
+    mode = (mode or "").lower().replace("_", " ")
+    modality = next((name for name, words in _MODALITIES.items() if re.search(words, mode)), None)
     return Optics(
         numerical_aperture=positive(aperture),
         immersion_index=positive(index)
@@ -83,5 +102,30 @@ def stated_optics(
         wavelength=emission,
         excitation_wavelength=excitation,
         modality=modality,
-        pinhole=positive(pinhole) if modality == "confocal" else None,
+        pinhole=positive(pinhole) if modality in ("confocal", "spinning-disc") else None,
     )
+
+
+def scanning_mode(lasers: Sequence[float], detected: float | None) -> tuple[str, float | None]:
+    """A point scanner's mode and exciting line, from its lasers and its detector's lower edge.
+
+    All are in nanometres. Light that is bluer than every laser was excited by two photons.
+    """
+    below = [line for line in lasers if detected and line < detected]
+    if lasers and not below and min(lasers) >= _SHORTEST_PULSED_LINE:
+        return "multiphoton", min(lasers)
+    return "confocal", max(below, default=None)
+
+
+def deconvolution_in(*texts: Any, history: bool = False) -> str | None:
+    """The words by which a name or a note says that its image has been deconvolved.
+
+    In a `history`, which lists only what was done, any mention counts.
+    """
+    for line in (line for text in texts if text for line in str(text).splitlines()):
+        if found := _DECONVOLVED.search(line) or (history and _DECONVOLUTION.search(line)):
+            # Without folders: these words go into reports, which people publish.
+            words = line[max(found.start() - _QUOTED_LENGTH // 3, 0) :][:_QUOTED_LENGTH].split()
+            quoted = " ".join(re.split(r"[/\\]", word)[-1] for word in words)
+            return f'it says "{"".join(filter(str.isprintable, quoted))}"'
+    return None

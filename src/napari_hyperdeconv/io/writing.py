@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -14,31 +13,18 @@ from ..errors import DeconvolutionError, warn
 from ..model.optics import Optics
 from ..model.varying_psf import VaryingPSF
 from . import atomic
-from .file_errors import optional
-from .image import Image, by_axis, channel_count, spatial_axes
-from .lazy import files_behind, raw_array
+from .formats import WRITERS
+from .image import OUR_RESULT, Image, by_axis, channel_count, spatial_axes
+from .lazy import files_behind
+from .pixel_types import FLOAT, as_integers, in_own_type, spooled
+from .pixel_types import stored_type as stored_type
 from .psf_images import psf_images, stacked
 from .reading import PathLike, stem
+from .record import without_absolute_paths
 from .saved_result import result_images
-from .streaming import Converted, RawTarget, blocks, is_dask, pour, quantise
+from .streaming import Converted, is_dask
 
-FORMATS = {"ome-tiff": ".ome.tif", "ome-zarr": ".ome.zarr", "imagej": ".tif", "fits": ".fits"}
-DTYPES = ("float32", "uint8", "uint16", "int16")
-
-_TIFF = (".tif", ".tiff", ".btf", ".tf8")
-_SUFFIXES = {
-    "ome-tiff": tuple(".ome" + suffix for suffix in _TIFF),
-    "ome-zarr": (".zarr",),
-    "imagej": _TIFF,
-    "fits": (".fits", ".fit", ".fts"),
-}
-_WRITERS = {
-    "ome-tiff": "write_tiff.write_ome",
-    "ome-zarr": "write_zarr.write_zarr",
-    "imagej": "write_tiff.write_imagej",
-    "fits": "write_fits.write_fits",
-}
-FLOAT = np.dtype(np.float32)
+FORMATS = {name: writer.suffixes[0] for name, writer in WRITERS.items()}
 
 
 @dataclass(frozen=True)
@@ -51,31 +37,39 @@ class Written:
     clipped: int = 0
 
 
-def _format(path: Path, asked: str | None, extras: bool) -> str:
-    name = path.name.lower()
-    named = next((f for f, suffixes in _SUFFIXES.items() if name.endswith(suffixes)), None)
+def _format(path: Path, asked: str | None, several: bool, maps: bool) -> str:
+    """The writer for a name. Of two that it fits, the simpler is taken for an image alone."""
     if asked is not None and asked not in FORMATS:
         raise DeconvolutionError(f"There is no format {asked!r}. Choose from {', '.join(FORMATS)}.")
-    either = named == "imagej" and not name.endswith((".ij.tif", ".ij.tiff"))
-    if either and (asked == "ome-tiff" or (extras and asked is None)):
-        named = "ome-tiff"
-    if named is None or asked not in (None, named):
+    matches = {
+        name: max((len(s) for s in writer.suffixes if path.name.lower().endswith(s)), default=0)
+        for name, writer in WRITERS.items()
+    }
+    named = [name for name, length in matches.items() if 0 < length == max(matches.values())]
+    named = [name for name in named if asked in (None, name)]
+    if not named:
         ending = FORMATS[asked] if asked else ", ".join(FORMATS.values())
         raise DeconvolutionError(
             f"The name {path.name} does not fit {asked or 'any format that can be written'}. "
             f"End it with {ending}."
         )
-    if named == "imagej" and extras:
+    chosen = max(named, key=lambda name: WRITERS[name].holds_maps == several)
+    if maps and not WRITERS[chosen].holds_maps:
         raise DeconvolutionError(
-            "An ImageJ TIFF holds a single image, so not the ζ map, the residual or the PSF. "
-            "Leave them out, or write OME-TIFF, which Fiji opens too."
+            f"The format {chosen} holds a single image and its PSF, so not the ζ map, the residual "
+            "or another layer. Leave them out, or write OME-TIFF, which Fiji opens too."
         )
-    return named
+    return chosen
 
 
 def absolute(path: PathLike) -> Path:
     path = Path(path).expanduser()
     return path.parent.resolve() / path.name
+
+
+def format_for(path: PathLike, images: Sequence[Image], asked: str | None) -> str:
+    maps = any(image.role != "psf" for image in images[1:])
+    return _format(Path(path), asked, len(images) > 1, maps)
 
 
 def check_output(
@@ -88,28 +82,16 @@ def check_output(
 ) -> str:
     """Raise now, before a long run, what `write` would raise of this name; return the format.
 
-    `extras` says that a ζ map, a residual or a PSF is to be stored too.
+    `extras` says that a ζ map or a residual is to be stored too. A PSF fits every format.
     """
     target = absolute(path)
-    chosen = _format(target, format, extras)
-    if chosen == "fits":
-        optional("astropy.io.fits", "FITS")
+    chosen = _format(target, format, extras, extras)
+    if check := WRITERS[chosen].check:
+        check()
     with atomic.explained(target):
         atomic.check_target(target, overwrite, sources)
         atomic.check_folder(target)
     return chosen
-
-
-def integer_scale(peak: float, dtype: Any) -> float:
-    """The factor by which values up to `peak` are stored in an integer type.
-
-    It is 1 where counts fit and keep their precision, and otherwise the largest power of two
-    that fits.
-    """
-    top = np.iinfo(dtype).max
-    if not 0 < peak < math.inf or min(top / 8, 100) <= peak <= top:
-        return 1.0
-    return float(2.0 ** math.floor(math.log2(top / peak)))
 
 
 def _array(data: Any) -> Any:
@@ -163,53 +145,6 @@ def checked(image: Image) -> Image:
     )
 
 
-def stored_type(dtype: Any, scale: float | None) -> np.dtype[Any]:
-    try:
-        name: str = np.dtype(dtype).name
-    except TypeError:
-        name = str(dtype)
-    if name not in DTYPES:
-        raise DeconvolutionError(f"{name} cannot be written. Choose from {', '.join(DTYPES)}.")
-    if scale is not None and (name == "float32" or not 0 < scale < math.inf):
-        raise DeconvolutionError(
-            f"A scale of {scale} for {name} makes no sense. Give a positive scale with an integer "
-            "type, or leave it out."
-        )
-    return np.dtype(name)
-
-
-def _spooled(images: list[Image], file: Path) -> list[Image]:
-    """Compute lazy images into `file`: integers need two passes, and a run must not be repeated."""
-    lazy = [i for i, image in enumerate(images) if is_dask(image.data)]
-    sizes = [math.prod(images[i].shape) * FLOAT.itemsize for i in lazy]
-    offsets = {i: sum(sizes[:n]) for n, i in enumerate(lazy)}
-    file.touch()
-    pour(
-        [Converted(images[i].data, FLOAT) for i in lazy],
-        [RawTarget(file, offsets[i], images[i].shape, FLOAT) for i in lazy],
-    )
-    return [
-        replace(image, data=raw_array(file, offsets[i], image.shape, FLOAT)) if i in lazy else image
-        for i, image in enumerate(images)
-    ]
-
-
-def _as_integers(image: Image, dtype: np.dtype[Any], scale: float | None) -> Image:
-    data, floats = image.data, Converted(image.data, FLOAT)
-    if scale is None and np.can_cast(data.dtype, dtype):
-        scale = 1.0
-    if scale is None:
-        peak = 0.0
-        for window in blocks(data):
-            block = floats.convert(data[window])
-            sizes = np.abs(block) if dtype.kind == "i" else block
-            peak = max(peak, float(sizes.max(initial=0, where=np.isfinite(block))))
-        scale = integer_scale(peak, dtype)
-    clipped = sum(quantise(floats.convert(data[w]), dtype, scale)[1] for w in blocks(data))
-    converted = Converted(data, dtype, scale)
-    return replace(image, data=converted, scale=image.scale * scale, clipped=clipped)
-
-
 def write_images(
     path: PathLike,
     images: Sequence[Image],
@@ -222,27 +157,30 @@ def write_images(
 ) -> Written:
     """Write any images to one file, from which `read_all` brings them back. See `write`.
 
-    `dtype` and `scale` apply to the first image. The others are stored as float32.
+    `dtype` and `scale` apply to the first image. The others are stored as float32. With
+    ``dtype=None`` each keeps its own type, or gets one that holds the same values.
     """
     if not images:
         raise DeconvolutionError("There is nothing to write. Give at least one image.")
     parts = [checked(image) for image in images]
-    stored = stored_type(dtype, scale)
+    stored = stored_type(FLOAT if dtype is None else dtype, scale)
     inputs = [*sources, *(f for part in parts for f in (*part.files, *files_behind(part.data)))]
-    chosen = check_output(
-        path, format=format, overwrite=overwrite, sources=inputs, extras=len(parts) > 1
-    )
+    chosen = format_for(path, parts, format)
+    check_output(path, format=chosen, overwrite=overwrite, sources=inputs)
     target = absolute(path).resolve()
-    module, function = _WRITERS[chosen].split(".")
+    parts = [without_absolute_paths(part, target.parent) for part in parts]
     with ExitStack() as stack:
         temporary = stack.enter_context(atomic.scratch(target))
         if stored != FLOAT and is_dask(parts[0].data):
-            parts = _spooled(parts, stack.enter_context(atomic.scratch(target)))
+            parts = spooled(parts, stack.enter_context(atomic.scratch(target)))
         first = parts[0]
-        parts = [replace(part, data=Converted(part.data, FLOAT)) for part in parts]
+        if dtype is None:
+            parts = [in_own_type(part, WRITERS[chosen]) for part in parts]
+        else:
+            parts = [replace(part, data=Converted(part.data, FLOAT)) for part in parts]
         if stored != FLOAT:
-            parts[0] = _as_integers(first, stored, scale)
-        getattr(import_module(f".formats.{module}", __package__), function)(temporary, parts)
+            parts[0] = as_integers(first, stored, scale)
+        WRITERS[chosen].write(temporary, parts)
         atomic.publish(temporary, target, overwrite)
     written = Written(Path(path), chosen, parts[0].data.scale, parts[0].clipped)
     if written.clipped and stored != FLOAT:
@@ -266,6 +204,8 @@ def described(
     )
     if like is not None:
         image = replace(image, header=like.header, path=like.path, files=like.files)
+        earlier = OUR_RESULT if like.role == "restored" else like.deconvolved
+        image = replace(image, deconvolved=earlier)
         if like.axes == axes and like.shape == image.shape:
             keys = ("spacing", "optics", "channel_names", "time_step", "placement", "bayer")
             image = replace(image, **{key: getattr(like, key) for key in keys})
@@ -327,7 +267,8 @@ def write(
         not given, and its files count among `sources`.
     format : {"ome-tiff", "ome-zarr", "imagej", "fits"}, optional
         Needed only to settle which kind a plain ``.tif`` is.
-    dtype : {"float32", "uint8", "uint16", "int16"}
+    dtype : {"float32", "uint8", "uint16", "int16", None}
+        None keeps the array's own type.
     scale : float, optional
         Integers hold ``round(value * scale)``; by default `integer_scale` of the largest value.
         Give every file of a batch the same one.

@@ -109,7 +109,7 @@ def test_ome_calibration_channels_and_optics(tmp_path, pixels):
     assert (image.axes, image.spacing) == ("ZCYX", (0.3, 0.12, 0.11))
     assert image.channel_names == ("GFP", "mCherry")
     assert image.optics == (
-        Optics(1.2, 1.333, 0.52, modality="confocal"),
+        Optics(1.2, 1.333, 0.52, modality="spinning-disc"),
         Optics(1.2, 1.333, 0.61, 0.561),
     )
 

@@ -1,59 +1,67 @@
-"""Read DeltaVision files, and the MRC files of electron microscopy from which they descend."""
+"""DeltaVision and Priism files, which descend from MRC and are often named like it."""
 
-import warnings
+import re
+import struct
 from pathlib import Path
 
-from ..file_errors import optional
+from ..file_errors import damaged, optional, require_length, unsupported
 from ..image import Image, assemble
 from ..lazy import raw_array
-from ..units import micrometres, stated_optics
+from ..units import deconvolution_in, micrometres, stated_optics
+from .base import Format
+from .mrc import HEADER_BYTES, SUFFIXES, short, titles
 
-_HEADER_BYTES = 1024
+_TYPES = {0: "u1", 1: "i2", 2: "f4", 4: "c8", 5: "i2", 6: "u2", 7: "i4"}
+_SEQUENCES = {1: "TZC", 2: "TCZ"}  # slowest first; any other number stands for CTZ
+_NAMED_CHANNELS = 5
 
 
-def _short(value: float) -> float:
-    """0.3 for the 0.30000001192 that single precision makes of it."""
-    return float(f"{value:.7g}")
-
-
-def _open_deltavision(path: Path) -> Image:
-    with optional("mrc", "DeltaVision").DVFile(path) as file:
-        header, axes, shape, dtype = file.hdr, file.axes, file.shape, file.dtype
-    lens = optional("mrc.lenses", "DeltaVision").D.get(header.lens_num, {})
-    waves = [getattr(header, f"wave{c + 1}", 0) for c in range(header.nc)]
-    return assemble(
-        raw_array(path, _HEADER_BYTES + header.ext_hdr_len, shape, dtype).lazy(axes),
-        axes,
-        voxel_size={"Z": _short(header.dz), "Y": _short(header.dy), "X": _short(header.dx)},
+def read(path: Path) -> list[Image]:
+    lenses = optional("mrc.lenses", "DeltaVision").D
+    require_length(path, HEADER_BYTES)
+    with path.open("rb") as file:
+        header = file.read(HEADER_BYTES)
+    order = "<" if header[96:98] == b"\xa0\xc0" else ">"
+    width, height, sections, mode = struct.unpack_from(order + "4i", header, 0)
+    steps = struct.unpack_from(order + "3f", header, 40)
+    (extended,) = struct.unpack_from(order + "I", header, 92)
+    (lens_number,) = struct.unpack_from(order + "h", header, 162)
+    times, sequence = struct.unpack_from(order + "Hh", header, 180)
+    channels, *waves = struct.unpack_from(f"{order}H{_NAMED_CHANNELS}h", header, 196)
+    times, channels = times or 1, channels or 1  # some programs leave these at 0
+    if mode not in _TYPES:
+        raise unsupported(path, f"pixels of type {mode}")
+    if min(width, height, sections) < 1 or sections < times * channels:
+        raise damaged(path, f"it has {sections} planes for {times} times and {channels} channels")
+    sizes = {"T": times, "C": channels, "Z": sections // (times * channels)}
+    axes = _SEQUENCES.get(sequence, "CTZ")
+    shape = (*(sizes[a] for a in axes), height, width)
+    data = raw_array(path, HEADER_BYTES + extended, shape, order + _TYPES[mode]).lazy(axes + "YX")
+    lens, history = lenses.get(lens_number, {}), titles(header)
+    waves = (waves + [0] * channels)[:channels]
+    structured = any(re.search(r"\bSIR\b|\bSI recon", title, re.IGNORECASE) for title in history)
+    image = assemble(
+        data,
+        axes + "YX",
+        voxel_size={a: short(step) for a, step in zip("XYZ", steps, strict=True)},
         channel_names=[f"{wave} nm" if wave > 0 else None for wave in waves],
         optics=[
             stated_optics(
                 aperture=lens.get("lensNA"),
                 medium=lens.get("immersion"),
                 emission=micrometres(wave, "nm"),
-                mode="widefield",
+                mode=" ".join(["SIM" if structured else "widefield", *history]),
             )
             for wave in waves
         ],
+        deconvolved=deconvolution_in(*history, history=True),
     )
+    return [image]
 
 
-def _open_mrc(path: Path) -> Image:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Setting the (dtype|shape)", DeprecationWarning)
-        with optional("mrcfile", "MRC").mmap(path, mode="r") as file:
-            shape, dtype, size = file.data.shape, file.data.dtype, file.voxel_size
-            offset = _HEADER_BYTES + int(file.header.nsymbt)
-            stack_of_pictures = file.is_image_stack()
-    axes = "TYX" if stack_of_pictures else "TZYX"[-len(shape) :]
-    return assemble(
-        raw_array(path, offset, shape, dtype).lazy(axes),
-        axes,
-        voxel_size={a: micrometres(_short(float(size[a.lower()])), "å") for a in "ZYX"},
-    )
-
-
-def open_images(path: Path) -> list[Image]:
-    with path.open("rb") as file:
-        is_deltavision = file.read(98)[96:] in (b"\xa0\xc0", b"\xc0\xa0")
-    return [_open_deltavision(path) if is_deltavision else _open_mrc(path)]
+FORMAT = Format(
+    "DeltaVision",
+    (".dv", ".r3d", *SUFFIXES[:3]),
+    read,
+    signature=rb"(?=.{0,16}\0).{96}(\xa0\xc0|\xc0\xa0)",
+)

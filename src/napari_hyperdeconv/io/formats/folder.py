@@ -12,8 +12,9 @@ import numpy as np
 
 from ...arrays import Array, Window
 from ...errors import DeconvolutionError, warn
-from ..image import Image, assemble
+from ..image import OUR_RESULT, Image, assemble
 from ..lazy import FileArray
+from ..litter import is_litter
 from ..units import micrometres, positive
 from .text import decode
 
@@ -26,9 +27,14 @@ _WORDS = {
 _NOTE = re.compile(r"^\s*([^\W\d][\w -]*?)\s*[:=]\s*(\d+(?:[.,]\d+)?)[ \t]*(\w*)\s*$", re.MULTILINE)
 
 
+def _files(folder: Path) -> list[Path]:
+    visible = (p for p in folder.iterdir() if not p.name.startswith(".") and not is_litter(p))
+    return sorted(path for path in visible if path.is_file())
+
+
 def planes_in(folder: Path) -> list[Path]:
     """The folder's pictures of one type, with "plane9" before "plane10"."""
-    files = [p for p in folder.iterdir() if p.is_file() and not p.name.startswith(".")]
+    files = _files(folder)
     groups = [[p for p in files if p.suffix.lower() in suffixes] for suffixes in _SUFFIXES]
     largest = max(groups, key=len)
 
@@ -63,15 +69,17 @@ def _grid(files: list[Path]) -> tuple[str, tuple[int, ...]]:
             )
         return "?", (len(files),)  # such as a counter beside a time of day
     if uneven:
-        warn(f"The numbers of the files in {folder} have gaps. Check that no plane is missing.")
+        warn(
+            f"The numbers of the files in {folder.name} have gaps. Check that no plane is missing."
+        )
     return axes, tuple(shape)
 
 
 def _notes(folder: Path) -> dict[str, tuple[str, str]]:
     """Lines such as ``Z step: 300 nm`` from small text files beside the planes."""
     notes = {}
-    for path in sorted(folder.glob("*.[tT][xX][tT]")):
-        if path.stat().st_size < 20_000:
+    for path in _files(folder):
+        if path.suffix.lower() == ".txt" and path.stat().st_size < 20_000:
             for key, number, unit in _NOTE.findall(decode(path.read_bytes())):
                 name = re.sub(r"step|spacing|size|voxel|pixel|wavelength|[ _-]", "", key.lower())
                 notes[name] = (number.replace(",", "."), unit)
@@ -85,7 +93,7 @@ def _with_notes(image: Image, folder: Path) -> Image:
     noted, own = lengths.get("x"), image.voxel_size.get("X")
     if noted and own and not math.isclose(noted, own, rel_tol=0.02):
         warn(
-            f"The notes in {folder} give pixels of {noted:g} µm and the planes {own:g} µm, "
+            f"The notes in {folder.name} give pixels of {noted:g} µm and the planes {own:g} µm, "
             "so the notes are passed over. Give the voxel size yourself."
         )
         return image
@@ -106,7 +114,7 @@ def _with_notes(image: Image, folder: Path) -> Image:
     )
 
 
-def open_images(folder: Path, open_file: Callable[[Path], list[Image]]) -> list[Image]:
+def read(folder: Path, open_file: Callable[[Path], list[Image]]) -> list[Image]:
     import dask.array as da
 
     files = planes_in(folder)
@@ -119,7 +127,7 @@ def open_images(folder: Path, open_file: Callable[[Path], list[Image]]) -> list[
         return whole
     axes, shape = _grid(files)
     first = whole[0]
-    planes = []
+    planes, optics = [], []
     for path in files:
         plane = first if path == files[0] else open_file(path)[0]
         if (plane.shape, plane.data.dtype) != (first.shape, first.data.dtype):
@@ -128,16 +136,23 @@ def open_images(folder: Path, open_file: Callable[[Path], list[Image]]) -> list[
                 f"{first.shape} {first.data.dtype}, so {folder} is not one stack. "
                 "Open the files one by one, or move the odd ones out."
             )
+        optics.append(plane.optics[0])
         planes.append(
             plane.data if hasattr(plane.data, "dask") else _deferred(path, plane, open_file)
         )
     for length in reversed(shape):
         planes = [da.stack(planes[i : i + length]) for i in range(0, len(planes), length)]
+    channel_optics = first.optics
+    if "C" in axes and "C" not in first.axes:  # each channel's files state its own wavelength
+        stride = math.prod(shape[axes.index("C") + 1 :])
+        channel_optics = tuple(optics[::stride][: shape[axes.index("C")]])
     image = assemble(
         planes[0],
         axes + first.axes,
         voxel_size=first.voxel_size,
-        optics=first.optics,
+        optics=channel_optics,
+        bayer=first.bayer,
+        deconvolved=OUR_RESULT if first.role == "restored" else first.deconvolved,
         channel_names=first.channel_names,
         files=tuple(files),
     )

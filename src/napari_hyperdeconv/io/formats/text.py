@@ -1,4 +1,4 @@
-"""Read a kernel from a table of numbers, however a spreadsheet or a script saved it."""
+"""A kernel from a table of numbers, however a spreadsheet or a script saved it."""
 
 import codecs
 import csv
@@ -10,9 +10,11 @@ import numpy as np
 
 from ...errors import DeconvolutionError, warn
 from ..image import Image, assemble
+from .base import Format
 
 Row = tuple[int, list[str]]  # the line's number, and its cells
 
+_MAX_BYTES = 2**27  # 2048 × 2048 numbers at full precision
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -156,8 +158,16 @@ def _value(cell: str, decimal: str) -> float:
     return number / 100 if cell.endswith("%") else number
 
 
-def open_images(path: Path) -> list[Image]:
-    body = _body(_rows(decode(path.read_bytes())), path)
+def read(path: Path) -> list[Image]:
+    if path.stat().st_size > _MAX_BYTES:
+        raise DeconvolutionError(
+            f"{path} is larger than the limit for text, {_MAX_BYTES >> 20} MB. Save it as TIFF or "
+            "as NumPy's .npy."
+        )
+    content = path.read_bytes()
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise DeconvolutionError(f"{path} is a workbook, not text. Save its sheet as CSV.")
+    body = _body(_rows(decode(content)), path)
     decimal = _decimal_mark(body, path)
     width = len(body[0][1])
     table = np.empty((len(body), width))
@@ -176,3 +186,6 @@ def open_images(path: Path) -> list[Image]:
                     f"column {j + 1}, which is not a number. Correct it, with 0 for no light."
                 ) from None
     return [assemble(table, "YX", squeeze=False)]
+
+
+FORMAT = Format("text", (".csv", ".tsv", ".txt"), read, unsigned=b"")

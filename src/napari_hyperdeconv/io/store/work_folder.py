@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 from weakref import WeakValueDictionary
 
-from ..errors import DeconvolutionError
-from . import atomic
+from ...errors import DeconvolutionError
+from .. import atomic
 
 _LOCK_FILE = "lock"
 

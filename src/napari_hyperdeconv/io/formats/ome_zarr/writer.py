@@ -6,18 +6,23 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import zarr
 
-from ...arrays import Array, Shape
-from .. import record
-from ..image import Image, by_axis, is_colour
-from ..lazy import CHUNK_SIDE, chunks_for, windows
-from ..streaming import AxisView, file_letters, pour
-from ..units import micrometres
-from .ngff import part_folder
+from ....arrays import Array, Shape
+from ... import record
+from ...image import Image, by_axis, is_colour
+from ...lazy import CHUNK_SIDE, chunks_for, windows
+from ...streaming import AxisView, file_letters, pour
+from ...units import micrometres
+from .reader import part_folder
 
 _SMALLEST_LEVEL = 256
 _COLOURS = ("00FF00", "FF00FF", "00FFFF", "FFFF00", "FF0000", "0000FF")
+
+
+def _zarr() -> Any:
+    import zarr
+
+    return zarr
 
 
 def _stored_axes(letters: str) -> str:
@@ -27,7 +32,7 @@ def _stored_axes(letters: str) -> str:
 
 def _create(folder: Path, axes: str, shape: Shape, chunks: Shape, dtype: Any) -> Any:
     names = [a.lower() for a in axes]
-    return zarr.create_array(
+    return _zarr().create_array(
         folder, shape=shape, chunks=chunks, dtype=dtype, dimension_names=names, overwrite=True
     )
 
@@ -52,20 +57,20 @@ def create_image(
     )
     wanted = chunks_for(size, stored)
     chunks = tuple(_dividing(*lengths) for lengths in zip(block, size, wanted, strict=True))
-    zarr.open_group(folder, mode="a", zarr_format=3)
+    _zarr().open_group(folder, mode="a", zarr_format=3)
     return AxisView(_create(folder / "0", stored, size, chunks, dtype), stored, letters)
 
 
 def open_image(folder: Path, axes: str) -> AxisView:
     letters = file_letters(axes)
     # Chunks of zeros are stored too, so that a missing chunk is one that was never written.
-    array = zarr.open_array(folder / "0", mode="r+").with_config({"write_empty_chunks": True})
+    array = _zarr().open_array(folder / "0", mode="r+").with_config({"write_empty_chunks": True})
     return AxisView(array, _stored_axes(letters), letters)
 
 
 def _halve(block: Array) -> Array:
     """Means of 2×2 pixels over the last two axes; an odd last row or column stands alone."""
-    values = block.astype(np.float32, copy=False)
+    values = block.astype(np.result_type(block.dtype, np.float32), copy=False)
     for axis in (-2, -1):
         rows = np.moveaxis(values, axis, 0)
         half = rows[::2].copy()
@@ -76,7 +81,7 @@ def _halve(block: Array) -> Array:
 
 
 def _pyramid(folder: Path, axes: str, wanted: bool) -> list[Any]:
-    levels: list[Any] = [zarr.open_array(folder / "0", mode="r")]
+    levels: list[Any] = [_zarr().open_array(folder / "0", mode="r")]
     while wanted and max(levels[-1].shape[-2:]) > (_SMALLEST_LEVEL if len(levels) > 1 else 1):
         source = levels[-1]
         shape = (*source.shape[:-2], *((n + 1) // 2 for n in source.shape[-2:]))
@@ -162,12 +167,12 @@ def _describe(folder: Path, image: Image) -> None:
             "omero": _rendering(image, axes, levels[-1]),
         }
     )
-    zarr.open_group(folder, mode="r+").attrs["ome"] = model.model_dump(
+    _zarr().open_group(folder, mode="r+").attrs["ome"] = model.model_dump(
         mode="json", exclude_none=True
     )
 
 
-def write_zarr(path: Path, images: Sequence[Image], filled: int = 0) -> None:
+def write(path: Path, images: Sequence[Image], filled: int = 0) -> None:
     """Write `images`, of which the first `filled` have their largest level in place already."""
     roles = [image.role for image in images]
     folders = [part_folder(path, roles, i) for i in range(len(images))]
@@ -179,4 +184,4 @@ def write_zarr(path: Path, images: Sequence[Image], filled: int = 0) -> None:
     for folder, image in zip(folders, images, strict=True):
         _describe(folder, image)
     text = record.encode(images, [file_letters(image.axes) for image in images])
-    zarr.open_group(path, mode="r+").attrs[record.KEY] = json.loads(text)
+    _zarr().open_group(path, mode="r+").attrs[record.KEY] = json.loads(text)

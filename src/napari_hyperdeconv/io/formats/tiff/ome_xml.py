@@ -1,5 +1,6 @@
 """The OME-XML of an OME-TIFF: calibration, channels, optics and our record."""
 
+import math
 import re
 import uuid
 from collections.abc import Sequence
@@ -7,10 +8,10 @@ from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
-from ... import __version__
-from ...model.optics import Optics
-from ..image import Image
-from ..units import micrometres, seconds, stated_optics
+from .... import __version__
+from ....model.optics import Optics
+from ...image import Image
+from ...units import deconvolution_in, micrometres, positive, seconds, stated_optics
 
 _SCHEMA = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
 _RECORD_NAMESPACE = "napari-hyperdeconv/record"
@@ -19,11 +20,55 @@ _MODES = {
     "confocal": "LaserScanningConfocalMicroscopy",
     "two-photon": "MultiPhotonMicroscopy",
     "light-sheet": "SPIM",
+    "spinning-disc": "SpinningDiskConfocal",
+    "tirf": "TIRF",
+    "sted": "STED",
+    "sim": "StructuredIllumination",
 }
+_TYPES = {"float32": "float", "float64": "double"}
+_FORBIDDEN = "[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]"  # in XML
 
 
-def parse(xml: str) -> Element:
-    return ElementTree.fromstring(xml)
+def parse(xml: str | None) -> Element | None:
+    """None unless it is XML, once the control characters and bare & of users' notes are mended."""
+    tidy = re.sub(r"&(?!#?\w+;)", "&amp;", re.sub(_FORBIDDEN, "", xml or "")).strip()
+    try:
+        return ElementTree.fromstring(tidy)
+    except ElementTree.ParseError:
+        return None
+
+
+def text_of(root: Element) -> str:
+    return ElementTree.tostring(root, encoding="unicode")
+
+
+def stored_images(root: Element) -> list[Element]:
+    return [e for e in root.findall("{*}Image") if e.find("{*}Pixels/{*}TiffData") is not None]
+
+
+def file_names(root: Element) -> set[str]:
+    return {name for e in root.iterfind(".//{*}TiffData/{*}UUID") if (name := e.get("FileName"))}
+
+
+def declared_planes(root: Element) -> float:
+    """The planes of all images, by the largest of the counts that the XML gives for them."""
+
+    def count(element: Element, key: str) -> float:
+        return positive(element.get(key)) or 0
+
+    by_size = sum(
+        math.prod(count(pixels, f"Size{axis}") or 1 for axis in "ZCT")
+        for image in stored_images(root)
+        for pixels in image.findall("{*}Pixels")
+    )
+    blocks = root.iterfind(".//{*}TiffData")
+    by_block = sum(count(e, "PlaneCount") or count(e, "NumPlanes") for e in blocks)
+    by_modulo = [
+        abs(float(e.get("End", 0)) - float(e.attrib["Start"])) / abs(float(e.get("Step", 1)))
+        for e in root.iterfind(".//*[@Start]")
+        if "ModuloAlong" in e.tag
+    ]
+    return max(by_size, by_block, *by_modulo)
 
 
 def record_in(root: Element) -> str | None:
@@ -44,6 +89,7 @@ def describe(root: Element, image: Element) -> dict[str, Any]:
     channels = [e.attrib for e in pixels.findall("{*}Channel")]
     return {
         "name": image.get("Name", ""),
+        "deconvolved": deconvolution_in(image.findtext("{*}Description")),
         "voxel_size": {a: _length(pixels.attrib, f"PhysicalSize{a}", "µm") for a in "ZYX"},
         "time_step": seconds(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s")),
         "channel_names": [channel.get("Name") or channel.get("Fluor") for channel in channels],
@@ -64,8 +110,9 @@ def describe(root: Element, image: Element) -> dict[str, Any]:
 
 def _add(parent: Element, tag: str, **attributes: Any) -> Element:
     """Add an element with the attributes that are known, less the characters XML forbids."""
-    forbidden = "[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]"
-    known = {k: re.sub(forbidden, "\ufffd", str(v)) for k, v in attributes.items() if v is not None}
+    known = {
+        k: re.sub(_FORBIDDEN, "\ufffd", str(v)) for k, v in attributes.items() if v is not None
+    }
     return SubElement(parent, tag, known)
 
 
@@ -119,7 +166,7 @@ def _add_pixels(element: Element, image: Image, number: int, first_page: int) ->
         "Pixels",
         ID=f"Pixels:{number}",
         DimensionOrder=order,
-        Type=image.data.dtype.name.replace("float32", "float"),
+        Type=_TYPES.get(image.data.dtype.name, image.data.dtype.name),
         BigEndian="false",
         Interleaved="true" if sizes["S"] > 1 else None,
         **{f"Size{axis}": sizes[axis] for axis in "XYZT"},

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from ... import __version__
-from .. import record
-from ..image import Image, by_axis
-from ..streaming import AxisView, RawTarget, pour
-from .fits import RECORD_EXTENSION, WCS_EXTENSIONS, library
+from .... import __version__
+from ... import record
+from ...image import Image, by_axis
+from ...streaming import AxisView, RawTarget, pour
+from .reader import RECORD_EXTENSION, WCS_EXTENSIONS, library
 
 _BLOCK = 2880
 # Cards about the stored numbers, which are no longer true, and the cards written below.
@@ -58,7 +58,7 @@ def _header(image: Image, stored: str, shape: Sequence[int], inherited: Any, num
         if not (image.role == "zeta" and card.keyword == "BUNIT"):
             header.append(card, end=True)
     sizes = by_axis(image.axes, image.spacing)
-    if not any(re.match(r"CTYPE|CDELT|CD\d_|CRVAL", key) for key in header):
+    if not any(re.match(r"CTYPE|CDELT|(CD|PC)\d|CRVAL", key) for key in header):
         for n, axis in enumerate(reversed(stored), 1):
             if axis in sizes:
                 wcs = {
@@ -69,6 +69,8 @@ def _header(image: Image, stored: str, shape: Sequence[int], inherited: Any, num
                     "CRVAL": 0.0,
                 }
                 header.update({f"{key}{n}": value for key, value in wcs.items()})
+    if image.bayer and "BAYERPAT" not in header:
+        header["BAYERPAT"] = image.bayer
     header["HDAXES"] = (stored, "axes, slowest first")
     if image.name:
         header["HDNAME"] = _ascii(image.name)
@@ -100,7 +102,7 @@ def _tail(images: Sequence[Image], text: str) -> bytes:
     return buffer.getvalue()[_BLOCK:]
 
 
-def write_fits(path: Path, images: Sequence[Image]) -> None:
+def write(path: Path, images: Sequence[Image]) -> None:
     targets = []
     with path.open("wb") as file:
         for number, image in enumerate(images):

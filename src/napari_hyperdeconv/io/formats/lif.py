@@ -1,4 +1,4 @@
-"""Read Leica LIF files. Each series is an image, and so is each tile of a tile scan."""
+"""Leica LIF files. Each series is an image, and so is each tile of a tile scan."""
 
 import dataclasses
 import math
@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array, Shape, Window
-from ..file_errors import optional, require_length
+from ..file_errors import optional, require_length, tolerant
 from ..image import Image, assemble, reorder
 from ..lazy import FileArray, extent, positions, raw_array
-from ..units import micrometres, positive, seconds, stated_optics
+from ..limits import check_encoded
+from ..units import micrometres, positive, scanning_mode, seconds, stated_optics
+from .base import Format
 
 
 def _fetch(path: Path, number: int, frame_axes: int, window: Window) -> Array:
@@ -28,6 +30,8 @@ def _fetch(path: Path, number: int, frame_axes: int, window: Window) -> Array:
 def _array(series: Any, path: Path, number: int, axes: str) -> Any:
     block = series.memory_block
     shape: Shape = series.shape
+    require_length(path, block.offset + block.size)
+    check_encoded(path, shape, 8 * series.dtype.itemsize, block.size, 1)
     described = series.xml_element.iter("DimensionDescription")
     strides = sorted(
         int(d.get("BytesInc")) for d in described if int(d.get("NumberOfElements")) > 1
@@ -39,14 +43,13 @@ def _array(series: Any, path: Path, number: int, axes: str) -> Any:
             stored = raw_array(path, block.offset, (*shape[:-1], row), series.dtype)
             return stored.lazy(axes, part=number)[..., : shape[-1]]
     # Colour, which is stored blue first, and any rarer layout are left to the library.
-    require_length(path, block.offset + block.size)
     frame_axes = len(series.frames.frame_dims)
     source = FileArray(path, shape, series.dtype, partial(_fetch, path, number, frame_axes))
     return source.lazy(axes, (1,) * (len(shape) - frame_axes) + shape[-frame_axes:], number)
 
 
 def _confocal_channels(element: Any) -> list[dict[str, Any]]:
-    """Dye and wavelengths of each active detector, in the order in which they were recorded."""
+    """Dye, mode and wavelengths of each active detector, in the order of recording."""
     tag = "ATLConfocalSettingDefinition"
     scans = (
         element.findall(f".//LDM_Block_Sequential_List/{tag}") or element.findall(f".//{tag}")[:1]
@@ -66,12 +69,13 @@ def _confocal_channels(element: Any) -> list[dict[str, Any]]:
                 continue
             band = bands.get(detector.get("Channel"), {})
             low, high = positive(band.get("LeftWorld")), positive(band.get("RightWorld"))
-            below = [line for line in lasers if low and line < low]
+            mode, line = scanning_mode(lasers, low)
             channels.append(
                 {
                     "name": band.get("DyeName", "").rpartition("/")[2] or detector.get("Name"),
                     "emission": micrometres((low + high) / 2, "nm") if low and high else None,
-                    "excitation": micrometres(max(below), "nm") if below else None,
+                    "excitation": micrometres(line, "nm"),
+                    "mode": "STED" if scan.get("IsSTEDActive") == "1" else mode,
                 }
             )
     return channels
@@ -89,11 +93,16 @@ def _describe(series: Any) -> dict[str, Any]:
             {
                 "name": info.get("UserDefName") or info.get("FluoCubeName"),
                 "emission": micrometres(info.get("EmissionWavelength"), "nm"),
+                "mode": f"widefield {info.get('ContrastingMethodName')}",
             }
             for info in element.iter("WideFieldChannelInfo")
         ]
+    usual = "confocal" if confocal is not None else "widefield" if settings else ""
     if len(channels) != series.sizes.get("C", 1):
-        channels = [{}]
+        # Which channel is which is not known, so each gets the least ordinary of their modes.
+        channels = [{"mode": " ".join([usual, *(channel["mode"] for channel in channels)])}]
+    if settings.get("IsSTEDActive") == "1" and not any("STED" in c["mode"] for c in channels):
+        channels = [channel | {"mode": "STED"} for channel in channels]
     optics = []
     for channel in channels:
         # LAS X states the pinhole for one reference wavelength, whatever is detected.
@@ -106,7 +115,7 @@ def _describe(series: Any) -> dict[str, Any]:
                 medium=settings.get("Immersion"),
                 emission=emission,
                 excitation=channel.get("excitation"),
-                mode="confocal" if confocal is not None else "widefield" if settings else None,
+                mode=channel["mode"],
                 pinhole=pinhole * reference / emission
                 if pinhole and reference and emission
                 else pinhole,
@@ -133,7 +142,7 @@ def _upright(image: Image) -> Image:
     return dataclasses.replace(image, data=data, axes=axes, spacing=spacing)
 
 
-def open_images(path: Path) -> list[Image]:
+def read(path: Path) -> list[Image]:
     images = []
     with optional("liffile", "LIF").LifFile(path) as file:
         for number, series in enumerate(file.images):
@@ -141,7 +150,10 @@ def open_images(path: Path) -> list[Image]:
                 continue
             axes = "".join(a if a in set("TCZYXMS") else "?" for a in series.dims)
             axes = axes if "C" in axes else axes.replace("S", "C")
-            data, facts = _array(series, path, number, axes), _describe(series)
+            if not series.memory_block.size:  # set up, but never recorded
+                continue
+            data = _array(series, path, number, axes)
+            facts = tolerant(path, partial(_describe, series))
             if "M" not in axes:
                 images.append(assemble(data, axes, name=series.path, **facts))
                 continue
@@ -150,3 +162,6 @@ def open_images(path: Path) -> list[Image]:
                 name = f"{series.path} tile {tile + 1}"
                 images.append(assemble(part, axes.replace("M", ""), name=name, **facts))
     return [_upright(image) for image in images]
+
+
+FORMAT = Format("LIF", (".lif",), read, signature=rb"\x70\0\0\0.{4}\x2a")

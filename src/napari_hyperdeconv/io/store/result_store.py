@@ -1,32 +1,34 @@
-"""A result that is filled tile by tile, by any number of processes, and can be resumed."""
+"""Begin, resume and publish a tiled result."""
 
-import itertools
 import json
 import uuid
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
-from ..arrays import Shape, Window
-from ..errors import DeconvolutionError, warn
-from . import atomic
-from .image import Image, reorder
-from .lazy import split_key
-from .reading import PathLike
-from .saved_result import result_images
-from .streaming import AxisView, Converted
-from .work_folder import Claim, work_folder
-from .writing import (
-    FLOAT,
+from ...arrays import Shape
+from ...errors import DeconvolutionError, warn
+from .. import atomic
+from ..formats.ome_zarr import writer
+from ..formats.ome_zarr.reader import lazy_array
+from ..image import Image, reorder
+from ..pixel_types import FLOAT, stored_type
+from ..reading import PathLike
+from ..record import without_absolute_paths
+from ..saved_result import result_images
+from ..streaming import Converted
+from ..writing import (
     Written,
     absolute,
     check_output,
     checked,
     described,
-    stored_type,
+    format_for,
     write_images,
 )
+from .stored_array import StoredArray
+from .work_folder import Claim, work_folder
 
 STATE_VERSION = 2
 _ROLES = ("restored", "zeta", "residual")
@@ -36,35 +38,6 @@ _FORMAT_1_RUN = "result"  # its one name for the folder of the arrays
 def scratch_of(path: PathLike) -> Path:
     """The `ResultStore.scratch` of an unfinished store for `path`, if there is one."""
     return work_folder(absolute(path).resolve()) / "scratch"
-
-
-@dataclass(frozen=True)
-class StoredArray(AxisView):
-    """An array of a `ResultStore`. A block is on the disk when its assignment returns."""
-
-    folder: Path
-
-    def _chunk_files(self, window: Window) -> Iterator[Path]:
-        spans = zip(self._stored_window(window), self.stored.chunks, strict=True)
-        for cell in itertools.product(*(range(w.start // n, -(-w.stop // n)) for w, n in spans)):
-            yield self.folder / self.stored.metadata.encode_chunk_key(cell)
-
-    def holds(self, key: Any = ...) -> bool:
-        """Whether every chunk that `key` touches has been written, and is still there."""
-        files = self._chunk_files(split_key(key, self.shape)[0])
-        return all(file.is_file() and file.stat().st_size for file in files)
-
-    def __setitem__(self, key: Any, block: Any) -> None:
-        if not (self.folder / "zarr.json").is_file():
-            raise DeconvolutionError(
-                "This block belongs to a run that has ended, or whose unfinished result was "
-                "removed or begun afresh by another run. Start the run again."
-            )
-        super().__setitem__(key, block)
-        files = list(self._chunk_files(split_key(key, self.shape)[0]))
-        folders = {p for file in files for p in file.parents if p.is_relative_to(self.folder)}
-        for path in (*files, *folders):
-            atomic.sync(path)
 
 
 class ResultStore:
@@ -112,8 +85,6 @@ class ResultStore:
         overwrite: bool = False,
         sources: Iterable[PathLike] = (),
     ) -> None:
-        from .formats.write_zarr import create_image, open_image
-
         if "restored" not in roles or not set(roles) <= set(_ROLES):
             raise DeconvolutionError(
                 f"A store cannot hold {list(roles)}. Give 'restored', and 'zeta' or 'residual' too "
@@ -150,12 +121,12 @@ class ResultStore:
                 self._claim.empty_folder()
                 self.scratch.mkdir(exist_ok=True)
                 for home in self._homes.values():
-                    create_image(home, axes, shape, FLOAT, chunks)
+                    writer.create_image(home, axes, shape, FLOAT, chunks)
                 state = {"format_version": STATE_VERSION, "run": self._root.name, **job}
                 (self.folder / "state.json").write_text(json.dumps(state))
             self.arrays: dict[str, StoredArray] = {}
             for role, home in self._homes.items():
-                view = open_image(home, axes)
+                view = writer.open_image(home, axes)
                 self.arrays[role] = StoredArray(
                     view.stored, view.stored_axes, view.axes, home / "0"
                 )
@@ -199,8 +170,6 @@ class ResultStore:
 
     def lazy(self, role: str = "restored") -> Any:
         """What has been written so far, as a dask array."""
-        from .formats.ngff import lazy_array
-
         view = self.arrays[role]
         stored = lazy_array(self._root, self._homes[role] / "0", view.stored_axes)
         return reorder(stored, view.stored_axes, view.axes)
@@ -221,8 +190,6 @@ class ResultStore:
         The arguments are those of `write`: `report`, `spacing`, `placement` and so on. If this
         fails, the store stays and can be resumed.
         """
-        from .formats.write_zarr import write_zarr
-
         self._own()
         # Format 1 left out chunks of zeros, so there a missing one says nothing.
         gaps = [role for role, array in self.arrays.items() if not array.holds()]
@@ -233,19 +200,18 @@ class ResultStore:
             )
         data = {role: self.lazy(role) for role in self.arrays}
         first = described(self.path, data["restored"], self.axes, like, **description)
-        first = replace(first, role="restored")
+        first = without_absolute_paths(replace(first, role="restored"), self._target.parent)
         images = result_images(first, data.get("zeta"), data.get("residual"), psf, psf_spacing)
         chosen = check_output(
             self.path,
-            format=format or self._format,
+            format=format_for(self.path, images, format or self._format),
             overwrite=self._overwrite,
             sources=(*self._sources, *first.files),
-            extras=len(images) > 1,
         )
-        if chosen == "ome-zarr" and stored_type(dtype, scale) == FLOAT:
+        if chosen == "ome-zarr" and stored_type(FLOAT if dtype is None else dtype, scale) == FLOAT:
             parts = [replace(i, data=Converted(i.data, FLOAT)) for i in map(checked, images)]
             with atomic.explained(self._target):
-                write_zarr(self._root, parts, filled=len(data))
+                writer.write(self._root, parts, filled=len(data))
                 # From here on the folder may hold the old result, which must not be resumed.
                 (self.folder / "state.json").unlink()
                 atomic.publish(self._root, self._target, self._overwrite)

@@ -10,14 +10,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import tifffile
-
-from ... import __version__
-from .. import record
-from ..image import Image, by_axis, is_colour
-from ..streaming import AxisView, RawTarget, file_letters, pour
+from .... import __version__
+from ... import record
+from ...image import Image, by_axis, is_colour
+from ...streaming import AxisView, RawTarget, file_letters, pour
 from . import ome_xml
-from .tiff import INFO_PREFIX
+from .imagej import INFO_PREFIX
 
 _CLASSIC_LIMIT = 2**32 - 2**25  # beyond it offsets overflow, with room for the metadata
 _STRIP_BYTES = 1 << 18
@@ -86,6 +84,8 @@ def _resolution(image: Image, micrometres_per_unit: float) -> tuple[float, float
 
 
 def write_ome(path: Path, images: Sequence[Image]) -> None:
+    import tifffile
+
     layouts = [_ome_layout(image) for image in images]
     text = record.encode(images, [layout.letters for layout in layouts])
     xml = ome_xml.build([_as_stored(layout) for layout in layouts], text)
@@ -113,7 +113,10 @@ def write_ome(path: Path, images: Sequence[Image]) -> None:
 
 
 def write_imagej(path: Path, images: Sequence[Image]) -> None:
-    (image,) = images
+    """Write the first image. The others, which are PSFs, go into the record."""
+    import tifffile
+
+    image = images[0]
     letters = file_letters(image.axes)
     # ImageJ's own colour type has 8 bits; anything else becomes a composite of channels.
     rgb = is_colour(letters, image.shape) and image.shape[-1] == 3 and image.data.dtype == "uint8"

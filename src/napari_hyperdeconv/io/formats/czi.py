@@ -1,4 +1,4 @@
-"""Read Zeiss CZI files. Each scene is an image, with the tiles of a mosaic laid in place.
+"""Zeiss CZI files. Each scene is an image, with the tiles of a mosaic laid in place.
 
 czifile changed its interface in 2026 and the new releases need Python 3.12, so both are served.
 """
@@ -14,10 +14,12 @@ import numpy as np
 
 from ...arrays import Array, Shape, Window
 from ...errors import DeconvolutionError
-from ..file_errors import damaged, optional, require_length
+from ..file_errors import damaged, optional, require_length, tolerant
 from ..image import Image, assemble
 from ..lazy import FileArray, extent
-from ..units import micrometres, seconds, stated_optics
+from ..limits import check_stored
+from ..units import deconvolution_in, micrometres, seconds, stated_optics
+from .base import Format
 
 _AXES = "TCZYX0"  # 0 stands for the samples of a colour camera
 _ZSTD = (5, 6)
@@ -90,7 +92,11 @@ def _describe(xml: str | None) -> dict[str, Any]:
     channels = root.findall(image + "Dimensions/Channels/Channel")
     scaling = "Metadata/Scaling/Items/Distance[@Id='{}']/Value"
     interval = root.findtext(image + "Dimensions/T/Positions/Interval/Increment")
+    steps = root.iterfind("Metadata/Information/Processing/*")
+    name = root.findtext("Metadata/Information/Document/Name")
     return {
+        "deconvolved": deconvolution_in(*(step.tag for step in steps), history=True)
+        or deconvolution_in(name),
         "voxel_size": {a: micrometres(root.findtext(scaling.format(a)), "m") for a in "ZYX"},
         "time_step": seconds(interval, "s"),
         "channel_names": [channel.get("Name") for channel in channels],
@@ -125,7 +131,7 @@ def _scenes(entries: Any) -> dict[tuple[tuple[str, int], ...], list[_Block]]:
     return dict(sorted(scenes.items()))
 
 
-def open_images(path: Path) -> list[Image]:
+def read(path: Path) -> list[Image]:
     with optional("czifile", "CZI").CziFile(str(path)) as file:
         require_length(
             path, max(file.header.directory_position, file.header.metadata_position) + 32
@@ -139,8 +145,10 @@ def open_images(path: Path) -> list[Image]:
                 "Save it in ZEN as a single CZI file."
             )
         last = max(entries, key=lambda entry: entry.file_position)
+        for shape in {tuple(s) for entry in entries for s in (entry.shape, entry.stored_shape)}:
+            check_stored([path], shape, _dtype(last))
         _pixels(file, last)  # fails if the file was cut short
-        facts = _describe(file.metadata())
+        facts = tolerant(path, lambda: _describe(file.metadata()))
     scenes = _scenes(entries)
     images = []
     for key, blocks in scenes.items():
@@ -154,3 +162,6 @@ def open_images(path: Path) -> list[Image]:
         data = source.lazy("TCZYXC", blocks[0].shape, key)
         images.append(assemble(data, axes, name=name.replace("S", "Scene "), **facts))
     return images
+
+
+FORMAT = Format("CZI", (".czi",), read, signature=rb"ZISRAWFILE")

@@ -1,37 +1,64 @@
 """Read OME-Zarr: single images, collections, plates and plain Zarr arrays."""
 
+import dataclasses
 import json
+import math
 from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import zarr
 
-from ...arrays import Array, Window
-from ...errors import DeconvolutionError
-from .. import record
-from ..image import Image, assemble, guess_axes
-from ..lazy import FileArray
-from ..units import micrometres, seconds
+from ....arrays import Array, Window
+from ....errors import DeconvolutionError
+from ... import record
+from ...image import Image, assemble, guess_axes
+from ...lazy import FileArray
+from ...limits import check_shape, check_stored
+from ...litter import is_litter
+from ...units import micrometres, seconds
 
-_MARKERS = ("zarr.json", ".zarray", ".zgroup")
+MARKERS = ("zarr.json", ".zarray", ".zgroup")
+
+# Chunks that were never written are valid, so a sparse store is opened up to this size, where
+# merely listing its blocks starts to take seconds.
+_ALWAYS_OPENED_BYTES = 2**36
+_PLATE_DEPTH = 3  # row, column, field
 
 
 def marker(folder: Path) -> Path | None:
     """The file that makes `folder` a Zarr array or group."""
-    return next((folder / name for name in _MARKERS if (folder / name).is_file()), None)
+    return next((folder / name for name in MARKERS if (folder / name).is_file()), None)
 
 
 def _fetch(array: Any, window: Window) -> Array:
     return np.asarray(array[window])
 
 
+def _open(folder: Path) -> Any:
+    import zarr
+
+    return zarr.open(folder, mode="r")
+
+
 def lazy_array(root: Path, folder: Path, axes: str | None = None) -> Any:
-    array = zarr.open_array(folder, mode="r")
-    source = FileArray(root, array.shape, array.dtype, partial(_fetch, array), marker(folder))
+    array = _open(folder)
+    fetch = partial(_fetch, array)
+    source = FileArray(root, array.shape, array.dtype, fetch, marker(folder), files=())
     return source.lazy(axes or guess_axes(array.shape), array.chunks)
+
+
+def _checked_array(root: Path, folder: Path, axes: str | None = None) -> Any:
+    """`lazy_array`, within the limits on size."""
+    array = _open(folder)
+    check_shape(root, array.shape)
+    check_stored([root], array.shape, array.dtype, _ALWAYS_OPENED_BYTES)
+    check_stored([root], array.chunks, array.dtype)  # a chunk is decoded whole
+    # Each chunk, and each block of the lazy array, costs about as much as a kilobyte of pixels.
+    counts = [math.ceil(n / chunk) for n, chunk in zip(array.shape, array.chunks, strict=True)]
+    check_stored([root], counts, "V1024")
+    return lazy_array(root, folder, axes)
 
 
 def _letter(axis: dict[str, Any]) -> str:
@@ -57,7 +84,7 @@ def _image(root: Path, folder: Path, notes: dict[str, Any], multiscale: dict[str
     axes = "".join(_letter(axis) for axis in listed)
     if not set(axes) & set("ZYX"):
         axes = axes[:-2] + "YX"
-    data, *levels = (lazy_array(root, folder / d["path"], axes) for d in multiscale["datasets"])
+    data, *levels = (_checked_array(root, folder / d["path"], axes) for d in multiscale["datasets"])
     scale, shift = _transform(multiscale, len(axes))
     units = {a: axis.get("unit") for a, axis in zip(axes, listed, strict=True)}
     steps = dict(zip(axes, scale, strict=True))
@@ -66,12 +93,12 @@ def _image(root: Path, folder: Path, notes: dict[str, Any], multiscale: dict[str
         for a, offset in zip(axes, shift, strict=True)
         if offset and (factor := micrometres(1, units[a]))
     }
-    own_name = str(multiscale.get("name") or "").strip("/")
     return assemble(
         data,
         axes,
         levels=levels,
-        name=own_name or ("" if folder == root else folder.relative_to(root).as_posix()),
+        name="" if folder == root else folder.relative_to(root).as_posix(),
+        alias=str(multiscale.get("name") or "").strip("/"),
         voxel_size={a: micrometres(steps[a], units[a]) for a in axes},
         time_step=seconds(steps.get("T"), units.get("T")),
         channel_names=[c.get("label") for c in (notes.get("omero") or {}).get("channels", ())],
@@ -79,13 +106,31 @@ def _image(root: Path, folder: Path, notes: dict[str, Any], multiscale: dict[str
     )
 
 
-def _images(root: Path, folder: Path) -> Iterator[Image]:
-    node = zarr.open(folder, mode="r")
-    if isinstance(node, zarr.Array):
-        name = "" if folder == root else folder.relative_to(root).as_posix()
-        yield assemble(
-            lazy_array(root, folder), guess_axes(node.shape), name=name, axes_guessed=True
-        )
+def _named(images: list[Image]) -> list[Image]:
+    """Images go by their own names, unless those are all alike or hide a plate's wells."""
+    own = [image.alias for image in images]
+    named = []
+    for image in images:
+        in_plate = image.name.count("/") + 1 >= _PLATE_DEPTH
+        if image.name and own.count(image.alias) > 1:
+            named.append(image)
+        elif in_plate and image.alias not in ("", image.name):
+            named.append(dataclasses.replace(image, name=f"{image.name} {image.alias}"))
+        else:
+            named.append(dataclasses.replace(image, name=image.alias or image.name, alias=""))
+    return named
+
+
+def _images(root: Path, folder: Path, seen: set[Path]) -> Iterator[Image]:
+    if folder.resolve() in seen:  # a link that leads back
+        return
+    seen.add(folder.resolve())
+    node = _open(folder)
+    if hasattr(node, "shape"):
+        if np.dtype(node.dtype).kind in "biufc" and node.shape and all(node.shape):
+            name = "" if folder == root else folder.relative_to(root).as_posix()
+            data = _checked_array(root, folder)
+            yield assemble(data, guess_axes(node.shape), name=name, axes_guessed=True)
         return
     attributes: dict[str, Any] = dict(node.attrs)
     notes = attributes.get("ome", attributes)
@@ -99,8 +144,8 @@ def _images(root: Path, folder: Path) -> Iterator[Image]:
             yield _image(root, folder, notes, multiscale)
     else:
         for child in sorted(folder.iterdir(), key=lambda p: (len(p.name), p.name)):
-            if child.name != "labels" and marker(child):
-                yield from _images(root, child)
+            if child.name != "labels" and not is_litter(child) and marker(child):
+                yield from _images(root, child, seen)
 
 
 def part_folder(root: Path, roles: Sequence[str], number: int) -> Path:
@@ -110,16 +155,17 @@ def part_folder(root: Path, roles: Sequence[str], number: int) -> Path:
     return root / (f"{role}-{repeats + 1}" if repeats else role) if number else root
 
 
-def open_images(path: Path) -> list[Image]:
+def read(path: Path) -> list[Image]:
     if not marker(path):
         raise DeconvolutionError(
             f"{path} has no zarr.json or .zgroup, so it is not a Zarr store or not a whole one. "
             "Copy the folder again, with its hidden files."
         )
-    ours = zarr.open(path, mode="r").attrs.get(record.KEY)
+    ours = _open(path).attrs.get(record.KEY)
     if not ours:
-        return list(_images(path, path))
+        return _named(list(_images(path, path, set())))
     text = json.dumps(ours)
     roles = [entry["role"] for entry in record.decode(text, path)]
     folders = [part_folder(path, roles, i) for i in range(len(roles))]
-    return record.apply([image for f in folders for image in _images(path, f)], text, path)
+    images = [image for f in folders if marker(f) for image in _images(path, f, set())]
+    return record.apply(_named(images), text, path)
