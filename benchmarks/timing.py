@@ -1,12 +1,14 @@
 """What the benchmarks share: clocks, the FFT pair as a unit, peak memory, and large inputs."""
 
 import multiprocessing
+import os
+import subprocess
+import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
-import scipy.fft
 
 
 def seconds(work, repeats=3):
@@ -21,6 +23,8 @@ def seconds(work, repeats=3):
 
 def pair(shape):
     """The seconds of `scipy.fft.rfftn` plus `irfftn`, in float32 on two workers."""
+    import scipy.fft
+
     values = np.random.default_rng(0).random(shape, np.float32)
     return seconds(
         lambda: scipy.fft.irfftn(scipy.fft.rfftn(values, workers=2), shape, workers=2), 15
@@ -62,3 +66,34 @@ def apart(function, *arguments):
     """Call a function in a new process, in which `peak_bytes` counts nothing that came before."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(function, *arguments).result()
+
+
+def command(*words, folder=None, **environment):
+    """The seconds and the peak bytes of a whole `hyperdeconv` command, with Python's start."""
+    program = (
+        "import sys; from napari_hyperdeconv.cli import main; status = main();"
+        f"sys.path.append({str(Path(__file__).parent)!r});"
+        "import timing; print(timing.peak_bytes()); sys.exit(status)"
+    )
+    began = time.perf_counter()
+    ended = subprocess.run(
+        [sys.executable, "-c", program, *map(str, words)],
+        cwd=folder,
+        env=os.environ | environment,
+        capture_output=True,
+        text=True,
+    )
+    if ended.returncode:
+        sys.exit(f"hyperdeconv {' '.join(map(str, words))} failed:\n{ended.stderr}")
+    return time.perf_counter() - began, int(ended.stdout.split()[-1])
+
+
+def widefield(shape=None):
+    """The DAPI stack of HYPERDECONV_DATA, mirrored out to `shape`, and its PSF; else `None`."""
+    import tifffile
+
+    if not (folder := os.environ.get("HYPERDECONV_DATA")):
+        return None
+    image = tifffile.imread(f"{folder}/microscopy/dapi_001.tif")
+    psf = tifffile.imread(f"{folder}/psfs/born_wolf_dapi.tif")
+    return mirrored(image, shape or image.shape), psf

@@ -10,12 +10,13 @@ import numpy as np
 
 from ...arrays import Shape
 from ...errors import DeconvolutionError, collect_warnings, warn
-from ...restore import deconvolve, estimate, memory, tune
+from ...restore import deconvolve, memory, tune
 from ...restore.job import Job, plan
 from ...restore.source import Source, as_array
 from ...tuning import crop_plan
 from .. import memory_budget
 from ..memory_budget import Memory
+from ..recipes.psf_search import is_blind, searched, without_search
 from ..status import Teller
 from .geometry import Tiling, margin, varying_parts, whole_frames
 
@@ -27,13 +28,11 @@ _SURVEY_BYTES = 12  # for each pixel of a block that tuning looks over
 _SURVEY_PIXELS = 2**23
 _MARGIN_SHARES = (1, 0.8, 0.6, 0.45, 0.3)  # tried in turn before a job is refused
 _LOCAL = ("adaptive-tv", "sparse-sources")  # methods whose result depends on the frame's extent
-_SEARCH_OPTIONS = ("refine", "blur_kind", "optics")  # of `deconvolve`
-_SEARCH_ARGUMENTS = ("optics", "axes", "spacing", "psf_spacing", "mask")  # shared with `estimate`
 
 
 def checked_job(shape: Shape, psf: Any, options: Mapping[str, Any]) -> Job:
     """The job for options of `deconvolve`, among which the method may be."""
-    rest = {key: value for key, value in _without_search(options).items() if key != "method"}
+    rest = {key: value for key, value in without_search(options).items() if key != "method"}
     with collect_warnings(quiet=True):
         return plan(tuple(map(int, shape)), psf, options.get("method"), rest)
 
@@ -154,16 +153,14 @@ class Tuned:
 
 def tuned(image: Any, psf: Any, options: Mapping[str, Any], bound: Memory, tell: Teller) -> Tuned:
     """Find the PSF if that is asked for, and tune."""
-    data, found = as_array(image, "image"), None
-    if _searches(psf, options):
-        found = estimate(
-            image,
-            psf,
-            kind=options.get("blur_kind"),
-            callback=lambda step: tell("estimating", TUNING_SHARE / 2 * step.fraction),
-            **{name: options.get(name) for name in _SEARCH_ARGUMENTS},
+    data, refine = as_array(image, "image"), options.get("refine", False)
+    if not isinstance(refine, bool | np.bool_) or (refine and psf is None):
+        raise DeconvolutionError('Give refine=True with a PSF to fit, or "blind" to find one.')
+    found = None
+    if refine or is_blind(psf):
+        psf, options, found = searched(
+            image, psf, options, lambda step: tell("estimating", TUNING_SHARE / 2 * step.fraction)
         )
-        psf, options = found.psf, _without_search(options) | {"psf_spacing": None}
     settings = tuned_settings(image, psf, options, bound, tell)
     job = checked_job(data.shape, psf, settings)
     source = Source.of(data, options.get("mask"), job.layout)
@@ -172,17 +169,6 @@ def tuned(image: Any, psf: Any, options: Mapping[str, Any], bound: Memory, tell:
     stated = _stated(checked_job(data.shape, psf, {**options, **described}))
     report = None if found is None else found.to_report()
     return Tuned(source, psf, stated, settings, job, _rehearse(job, settings), report)
-
-
-def _searches(psf: Any, options: Mapping[str, Any]) -> bool:
-    refine = options.get("refine", False)
-    if not isinstance(refine, bool | np.bool_) or (refine and psf is None):
-        raise DeconvolutionError('Give refine=True with a PSF to fit, or "blind" to find one.')
-    return bool(refine) or (isinstance(psf, str) and psf == "blind")
-
-
-def _without_search(options: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in options.items() if name not in _SEARCH_OPTIONS}
 
 
 def _held(psf: Any) -> Any:

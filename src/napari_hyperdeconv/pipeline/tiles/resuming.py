@@ -15,7 +15,7 @@ from ...errors import DeconvolutionError
 from ...io.store import scratch_of
 from ..fingerprints import digest
 from ..small_files import write_small_files
-from .geometry import Tiling, varying_parts
+from .geometry import Tiling
 from .planning import Tuned
 from .worker import TileJob, read_note
 
@@ -135,8 +135,7 @@ def _notes_in(folder: Path, below: str = "") -> list[Path]:
 
 
 def _identity(release: str, run: Tuned, roles: list[str]) -> str:
-    positions = [psf.to_dict() for psf in varying_parts(run.psf)]
-    return digest(release, run.job.layout.shape, roles, run.psf, *positions)
+    return digest(release, run.job.layout.shape, roles, run.psf)
 
 
 def _honours(chosen: Mapping[str, Any], stated: Mapping[str, Any]) -> bool:
