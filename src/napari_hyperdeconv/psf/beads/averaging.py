@@ -3,22 +3,29 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any, Literal
 
 import numpy as np
-import scipy.fft
 from numpy.typing import ArrayLike
-from scipy import ndimage, special
+from scipy import ndimage
 
 from ...arrays import Array
 from ...errors import DeconvolutionError, warn
+from ...model.varying_psf import VaryingPSF
 from ..arguments import Lengths, number, real_array, unit_sum, voxel_size, whole_shape
 from ..cleaning import filled, level_and_noise, without_noise
 from ..models.shapes import FWHM_PER_SIGMA
-from ..widths import by_axis, measure, peak_position, rim
+from ..tools import crop
+from ..widths import by_axis, measure
 from . import search
+from .bead_size import without_bead
+from .boxes import Beads, average_beads, rim_noise
+from .star_field import Plane, fit_star_field
+from .variation import SOURCES_PER_TERM
 
 _MOST_AVERAGED = 2**25  # voxels of all the beads together
-_SPLINE_MARGIN = 4
+_MANY = 12  # like stars in a plane; with fewer, a neighbour is hard to tell from part of the PSF
+_VARYING = {"field": "yx", "depth": "z", "both": "zyx"}
 
 
 @dataclass(frozen=True)
@@ -28,7 +35,8 @@ class BeadPSF:
     Attributes
     ----------
     psf
-        float32, centred, with a sum of 1, on the image's voxels.
+        float32, centred, with a sum of 1, on the image's voxels. With `varying`, it is a
+        `VaryingPSF` of such kernels, and `fwhm` is that of their mean.
     spacing
         The voxel size that was given, or `None`.
     fwhm
@@ -41,7 +49,7 @@ class BeadPSF:
         ``"too sharp"`` (a hot pixel or cosmic ray) or ``"spare"`` (enough brighter ones).
     """
 
-    psf: Array
+    psf: Any
     spacing: tuple[float, ...] | None
     fwhm: tuple[float, ...]
     points: Array
@@ -77,11 +85,13 @@ def from_beads(
     points: ArrayLike | None = None,
     saturation: float | None = None,
     threshold: float = 0.1,
+    varying: Literal["field", "depth", "both"] | None = None,
 ) -> BeadPSF:
     """Measure the PSF from beads or stars.
 
     The points of light are found and judged, freed of their background, aligned to a fraction
-    of a voxel and averaged. Neighbours and hot pixels are left out of the average.
+    of a voxel and averaged. Neighbours and hot pixels are left out of the average. In a
+    plane with many stars, all are fitted at once, so that each is seen without the others.
 
     Parameters
     ----------
@@ -99,6 +109,10 @@ def from_beads(
         The level at which the camera clips. By default a full scale or a flat top shows it.
     threshold
         Candidates are at least this share as bright as the bright ones.
+    varying
+        Measure a `VaryingPSF`: each voxel is fitted as a polynomial of the beads' positions over
+        the ``"field"``, in ``"depth"`` or ``"both"``, of the degree that best predicts a bead that
+        is left out. Its positions are indices of `stack`.
 
     Examples
     --------
@@ -113,12 +127,85 @@ def from_beads(
         number("saturation", saturation)
     chosen = None if points is None else _checked_points(points, image.shape)
     sizes = None if shape is None else np.array(whole_shape(shape, image.ndim))
+    diameter = None if bead_diameter is None else number("bead_diameter", bead_diameter)
+    letters = _varying_axes(varying, image.ndim)
+
+    found = None
+    if image.ndim == 2 and chosen is None:
+        found = _from_star_field(image, threshold, saturation, letters)
+    found = found or _from_separate_beads(image, threshold, saturation, letters, chosen, sizes)
+
+    def finished(kernel: Array) -> Array:
+        if diameter is not None:
+            kernel = without_bead(kernel, found.noise, steps, diameter, found.width)
+            kernel = without_noise(kernel, rim_noise(kernel))
+        return unit_sum(kernel if sizes is None else crop(kernel, tuple(sizes.tolist())))
+
+    psf: Any = found.psf
+    if isinstance(psf, VaryingPSF):
+        kernels = np.array([finished(k) for k in psf.kernels.reshape(-1, *psf.kernel_shape)])
+        counts = psf.kernels.shape[: len(letters)]
+        psf = VaryingPSF(kernels.reshape(*counts, *kernels.shape[1:]), **psf.positions)
+    else:
+        psf = finished(psf)
+    return BeadPSF(
+        psf,
+        None if spacing is None else steps,
+        _fwhm(psf.mean() if letters else psf, steps, found.width),
+        found.positions,
+        tuple(found.verdicts),
+    )
+
+
+@dataclass(frozen=True)
+class _Found:
+    """A PSF before its size and shape are seen to, with its voxels' noise and its rough width."""
+
+    psf: Array | VaryingPSF
+    noise: float
+    width: Array
+    positions: Array
+    verdicts: Array
+
+
+def _from_star_field(
+    image: Array, threshold: float, saturation: float | None, letters: str
+) -> _Found | None:
+    """Fit all of a plane's stars at once, if they are many or their PSF is to vary."""
+    level = search.clipping_level(image) if saturation is None else saturation
+    plane = Plane.of(image, image < level, image >= level)
+    if (locus := plane.locus()) is None:
+        return None
+    if not letters and len(locus.positions) < _MANY:
+        return None
+    degrees = (1, None) if letters else (0, 0)
+    if (field := fit_star_field(plane, locus, degrees, faintest=threshold)) is None:
+        return None
+    if letters:
+        _check_spread(field.positions[field.verdicts == search.ACCEPTED], letters, locus.widths)
+    listed = field.verdicts != search.SPARE
+    width = FWHM_PER_SIGMA * np.sqrt(np.diag(locus.covariance))
+    noise = field.error * float(field.mean.max()) / 10  # the wings hold far less than the core
+    psf = field.varying or field.mean
+    return _Found(psf, noise, width, field.positions[listed], field.verdicts[listed])
+
+
+def _from_separate_beads(
+    image: Array,
+    threshold: float,
+    saturation: float | None,
+    letters: str,
+    chosen: Array | None,
+    sizes: Array | None,
+) -> _Found:
+    """Average the beads that stand alone, or those that are `chosen`."""
     spots = search.find_spots(image, threshold, chosen)
     width = spots.width
     halves = np.ceil(5 * width).astype(int) if sizes is None else sizes // 2
-
+    axes = ["zyx"[-image.ndim :].index(letter) for letter in letters]
     if chosen is None:
-        positions, verdicts = spots.positions.copy(), _judged(image, spots, saturation, halves)
+        positions = spots.positions.copy()
+        verdicts = _judged(image, spots, saturation, halves, axes)
     else:
         positions = _snapped(spots, chosen)
         verdicts = np.full(len(positions), search.ACCEPTED, object)
@@ -129,38 +216,60 @@ def from_beads(
         room = np.minimum(positions[used], np.array(image.shape) - 1 - positions[used]).max(axis=0)
         halves = np.minimum(halves, np.maximum(np.round(room), 1)).astype(int)
     most = max(10, _MOST_AVERAGED // int(np.prod(2 * halves + 1)))
-    verdicts[used[most:]], used = "spare", used[:most]
+    if letters and len(used) > most:  # the brightest may all lie in one place
+        used = np.random.default_rng(0).permutation(used)
+    verdicts[used[most:]], used = search.SPARE, used[:most]
 
     _level_planes(image, halves, len(spots.positions))
-    beads = _Beads(image, spots, halves)
+    beads = Beads(image, spots, halves)
     positions[used] = beads.aligned(positions[used])
-    mean, misfits = beads.averaged(positions[used])
-    if (
-        chosen is None
-        and len(used) >= 5
-        and (odd := misfits > max(4 * np.median(misfits), 0.12)).any()
-    ):
-        verdicts[used[odd]] = search.CLUMP
-        mean, _ = beads.averaged(positions[used[~odd]])
-
-    if mean.max() < 30 * _noise(mean):
+    stamps, weights, lit = beads.stamps(positions[used])
+    if not (lit.any() if chosen is None else lit.all()):
+        raise DeconvolutionError(
+            f"Nothing stands out at {positions[used[~lit]][0].round(1).tolist()}. "
+            f"{'Record' if chosen is None else 'Mark only'} beads that are well above the noise."
+        )
+    verdicts[used[~lit]], used = search.CROWDED, used[lit]  # its neighbours outshine it
+    places = positions[used][:, axes]
+    if letters:
+        _check_spread(places, letters, width[axes])
+    average = average_beads(stamps, weights, places, beads.core, judge=chosen is None)
+    verdicts[used[~average.kept]] = search.CLUMP
+    if average.mean.max() < 30 * average.noise:
         warn(
             "The beads are so dim that the PSF's wings are lost in the noise. Record brighter or "
             "more beads, or compute the PSF from the optics."
         )
-    if bead_diameter is not None:
-        mean = _without_bead(mean, steps, number("bead_diameter", bead_diameter), width)
-    psf = without_noise(mean, _noise(mean))
-    if sizes is not None:
-        psf = psf[tuple(slice(n) for n in sizes)]
-    psf = unit_sum(psf)
-    return BeadPSF(
-        psf,
-        None if spacing is None else steps,
-        _fwhm(psf, steps, width),
-        positions,
-        tuple(verdicts),
-    )
+    return _Found(average.psf(letters), average.noise, width, positions, verdicts)
+
+
+def _varying_axes(varying: Any, dimensions: int) -> str:
+    if varying is None:
+        return ""
+    if not isinstance(varying, str) or varying not in _VARYING:
+        raise DeconvolutionError(f"varying is {varying!r}; give 'field', 'depth', 'both' or None.")
+    if dimensions == 2 and varying != "field":
+        raise DeconvolutionError(
+            f"varying is {varying!r}, but a single plane has no depth. Give a stack, or 'field'."
+        )
+    return _VARYING[varying]
+
+
+def _check_spread(places: Array, letters: str, width: Array) -> None:
+    """Refuse beads that are too few, or too near together, to show a trend along each axis."""
+    least = SOURCES_PER_TERM * (1 + len(letters))
+    if len(places) < least:
+        raise DeconvolutionError(
+            f"A PSF that varies along {', '.join(letters)} takes at least {least} usable beads or "
+            f"stars, and there are {len(places)}. Record more, or measure a single PSF."
+        )
+    for letter, span, own in zip(letters, np.ptp(places, axis=0), width, strict=True):
+        if span < own:
+            raise DeconvolutionError(
+                f"The usable beads lie within {span:.1f} voxels of each other along {letter}, so "
+                "they cannot show how the PSF varies there. Record beads that are spread out, for "
+                "depth in a gel, or measure a single PSF."
+            )
 
 
 def _checked_image(stack: ArrayLike) -> Array:
@@ -206,11 +315,23 @@ def _tally(verdicts: Sequence[str]) -> str:
     return ", ".join(f"{count} {reason}" for reason, count in counts.most_common())
 
 
-def _judged(image: Array, spots: search.Spots, saturation: float | None, halves: Array) -> Array:
+def _judged(
+    image: Array, spots: search.Spots, saturation: float | None, halves: Array, axes: list[int]
+) -> Array:
+    """The verdicts on the spots; more lenient ones, with a warning, if none would be left."""
     margin = np.minimum(spots.width * np.array([1.5, 3, 3])[-image.ndim :], halves)
-    verdicts = search.judge(image, spots, saturation, margin)
+    verdicts = search.judge(image, spots, saturation, margin, axes)
+    if search.ACCEPTED not in verdicts and search.CROWDED in verdicts:
+        verdicts = search.judge(image, spots, saturation, margin, axes, search.APART / 2)
+        if search.ACCEPTED in verdicts:
+            warn(
+                "Every usable bead has a near neighbour, so the PSF's wings are uncertain. Record "
+                "sparser beads if you can."
+            )
     if search.ACCEPTED not in verdicts and search.EDGE in verdicts:
-        verdicts = search.judge(image, spots, saturation, np.minimum(0.75 * spots.width, halves))
+        verdicts = search.judge(
+            image, spots, saturation, np.minimum(0.75 * spots.width, halves), axes
+        )
         if search.ACCEPTED in verdicts:
             warn(
                 "Every usable bead lies near the image's edge, so the PSF's wings are cut off. "
@@ -234,147 +355,8 @@ def _level_planes(image: Array, halves: Array, count: int) -> None:
             plane -= level_and_noise(plane.ravel()[:: 1 + 2 * (plane.size // 200_000)])[0]
 
 
-def _noise(values: Array) -> float:
-    """The noise of an average, from its rim; a smooth halo there does not count."""
-    rough = values - ndimage.gaussian_filter(values, 2)
-    focus = values.shape[0] // 2
-    planes = rough[max(focus - 2, 0) : focus + 3] if values.ndim == 3 else rough[None]
-    return level_and_noise(np.concatenate([rim(plane) for plane in planes]))[1]
-
-
-@dataclass(frozen=True)
-class _Beads:
-    """Cuts boxes of `halves` voxels to each side out of an image, at any position."""
-
-    image: Array
-    spots: search.Spots
-    halves: Array
-
-    def cut(self, position: Array, halves: Array) -> Array:
-        """The box about `position`, with NaN where it leaves the image."""
-        middle, reach = np.round(position).astype(int), halves + _SPLINE_MARGIN
-        lines = [np.arange(m - r, m + r + 1) for m, r in zip(middle, reach, strict=True)]
-        kept = [line.clip(0, n - 1) for line, n in zip(lines, self.image.shape, strict=True)]
-        box = self.image[np.ix_(*kept)].astype(np.float64)
-        for axis, shift in enumerate(position - middle):
-            box = _shifted(box, axis, shift)
-        for axis, (line, within) in enumerate(zip(lines, kept, strict=True)):
-            np.moveaxis(box, axis, 0)[line != within] = np.nan
-        return np.asarray(box[(slice(_SPLINE_MARGIN, -_SPLINE_MARGIN),) * box.ndim])
-
-    def aligned(self, positions: Array) -> Array:
-        """The positions at which the beads' cores agree best, centred on their mean's peak."""
-        halves = np.ceil(1.2 * self.spots.width).astype(int)
-        positions = positions.copy()
-        blur = np.maximum(self.spots.width - 5, 0) / 5  # a broad top is flat enough for noise
-        for _ in range(3):
-            cores = np.array([self.cut(position, halves) for position in positions])
-            cores = np.where(np.isnan(cores), np.nanmin(cores), cores)
-            template = cores.mean(axis=0)
-            # To first order, core = a · template − a · shift · ∇template + background.
-            terms = [template, *np.gradient(template), np.ones_like(template)]
-            design = np.stack([term.ravel() for term in terms], axis=1)
-            fit = np.linalg.lstsq(design, cores.reshape(len(cores), -1).T, rcond=None)[0]
-            positions -= (fit[1:-1] / np.where(fit[0] > 0, fit[0], np.inf)).T.clip(-0.5, 0.5)
-            smooth = ndimage.gaussian_filter(template, blur, mode="nearest")
-            positions += peak_position(smooth) - halves
-        return np.asarray(positions.clip(0, np.array(self.image.shape) - 1))
-
-    def averaged(self, positions: Array) -> tuple[Array, Array]:
-        """The beads' mean, and how far each one's core departs from it, relatively."""
-        boxes = np.array([self._alone(position) for position in positions], np.float32)
-        core = (slice(None), *search.around(self.halves, self.spots.width))
-        light = np.nansum(boxes[core], axis=tuple(range(1, boxes.ndim)), keepdims=True)
-        if light.min() <= 0:
-            place = positions[light.argmin()].round(1).tolist()
-            raise DeconvolutionError(
-                f"Nothing stands out at {place}. Mark only beads that are well above the noise."
-            )
-        boxes /= light
-        weights = np.where(np.isnan(boxes), 0, light / light.max())
-        if len(boxes) >= 3:
-            weights = _robust_weights(boxes)
-        total = weights.sum(axis=0, dtype=np.float64)
-        mean = (np.nan_to_num(boxes) * weights).sum(axis=0) / np.where(total > 0, total, np.inf)
-        errors = np.nan_to_num(boxes[core] - mean[core[1:]]).reshape(len(boxes), -1)
-        return mean, np.linalg.norm(errors, axis=1) / np.linalg.norm(mean[core[1:]])
-
-    def _alone(self, position: Array) -> Array:
-        """A bead's box less its background, with NaN where a neighbour outshines it."""
-        box, spots = self.cut(position, self.halves), self.spots
-        grid = np.indices(box.shape[-2:]) - self.halves[-2:, None, None]
-        y, x = grid / spots.width[-2:, None, None]
-        own = spots.response[tuple(np.round(position).astype(int))]
-        apart = ((spots.positions - position) / spots.width)[:, -2:]
-        near = (np.abs(apart) < self.halves[-2:] / spots.width[-2:] + 4).all(axis=1)
-        near &= np.hypot(*apart.T) > 1.5
-        hidden = np.zeros(y.shape, bool)
-        for (dy, dx), height in zip(apart[near], spots.heights[near], strict=True):
-            # The wings of a PSF fall off about as the cube of the distance.
-            hidden |= height * np.hypot(y, x) ** 3 > own * np.hypot(y - dy, x - dx) ** 3
-        hidden &= np.hypot(y, x) > 1.5
-        edge = rim(np.where(hidden, np.nan, box))
-        if not np.isfinite(edge).any():
-            edge = box[box <= np.nanpercentile(box, 25)]
-        box -= level_and_noise(edge[np.isfinite(edge)])[0]
-        box[..., hidden] = np.nan
-        return box
-
-
-def _robust_weights(boxes: Array) -> Array:
-    """Weigh each bead by how well it agrees with the median, and leave out what it alone shows.
-
-    That takes care of dim beads, uneven surroundings, dirt and hot pixels alike.
-    """
-    weights = np.isfinite(boxes).astype(np.float32)
-    middle = np.maximum(np.count_nonzero(weights, axis=0, keepdims=True) - 1, 0) // 2
-    median = np.take_along_axis(np.sort(boxes, axis=0), middle, axis=0)[0]
-    variances = np.empty(len(boxes))
-    for index, box in enumerate(boxes):
-        off = box - median
-        level, noise = level_and_noise(off[np.isfinite(off)])
-        weights[index][off > 6 * noise + np.abs(median)] = 0
-        variances[index] = level**2 + noise**2 + (1e-6 * np.nanmax(median)) ** 2
-    shares = np.minimum(np.sort(variances)[2] / variances, 1)  # no bead or pair decides alone
-    weights *= shares.reshape(-1, *[1] * median.ndim)
-    return weights
-
-
 def _fwhm(psf: Array, steps: tuple[float, ...], width: Array) -> tuple[float, ...]:
     """The PSF's widths. A finely sampled one is smoothed first, or noise would raise its peak."""
     blur = np.where(width > 8, width / 5, 0)
     smooth = ndimage.gaussian_filter(psf, blur / FWHM_PER_SIGMA)
     return tuple((np.sqrt(np.square(measure(smooth).fwhm) - blur**2) * steps).tolist())
-
-
-def _shifted(values: Array, axis: int, shift: float) -> Array:
-    """`values` read `shift` further along `axis`, through a quintic spline."""
-    distance = np.abs(np.arange(-3, 4) - shift)
-    taps = sum(w * np.maximum(k - distance, 0) ** 5 for k, w in ((3, 1), (2, -6), (1, 15))) / 120
-    spline = ndimage.spline_filter1d(values, 5, axis, mode="mirror")
-    return np.asarray(ndimage.correlate1d(spline, taps, axis, mode="mirror"))
-
-
-def _without_bead(mean: Array, steps: tuple[float, ...], diameter: float, width: Array) -> Array:
-    """Divide the spectrum by a filled sphere's, as far as the noise allows."""
-    narrowest = float((width * steps).min())
-    if diameter > 1.25 * narrowest:
-        raise DeconvolutionError(
-            f"bead_diameter is {diameter:g}, but the beads look only {narrowest:.3g} wide. Give it "
-            "in the unit of the spacing (0.2 for 200 nm); beads this large hide the PSF."
-        )
-    margins = [(m, m) for m in np.ceil(2 * width).astype(int)]
-    padded = np.pad(mean, margins, "edge")
-    lines = [np.fft.fftfreq(n, step) for n, step in zip(padded.shape, steps, strict=True)]
-    lines[-1] = np.fft.rfftfreq(padded.shape[-1], steps[-1])
-    u = np.pi * diameter * np.sqrt(sum(f**2 for f in np.ix_(*lines))) + 1e-9
-    sphere = 3 * special.spherical_jn(1, u) / u
-    # Wiener's filter, which expects a PSF as bright as the bead and, to be safe, much narrower.
-    sigmas = width * steps / FWHM_PER_SIGMA
-    decay = sum((np.pi * s * f) ** 2 for s, f in zip(sigmas, np.ix_(*lines), strict=True))
-    signal = (mean.max() * width.prod()) ** 2 * np.exp(-np.minimum(decay, 100))
-    doubt = np.maximum(_noise(mean) ** 2 * mean.size / signal, 0.02**2)
-    spectrum = scipy.fft.rfftn(padded) * sphere / (sphere**2 + doubt)
-    return np.asarray(
-        scipy.fft.irfftn(spectrum, padded.shape)[tuple(slice(m, -m) for m, _ in margins)]
-    )

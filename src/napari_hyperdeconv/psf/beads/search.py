@@ -10,9 +10,12 @@ from ...arrays import Array, Window
 from ...errors import DeconvolutionError
 from ..cleaning import level_and_noise
 from ..widths import half_widths, peak_position, rim
+from .variation import robust_trend
 
-ACCEPTED = "accepted"
+ACCEPTED, SPARE = "accepted", "spare"
 EDGE, SATURATED, CROWDED, CLUMP, TOO_SHARP = "edge", "saturated", "crowded", "clump", "too sharp"
+
+APART = 3.0  # widths, where a neighbour's light has fallen to about a hundredth
 
 _MOST_CANDIDATES = 2000
 _NOTHING_FOUND = (
@@ -101,7 +104,7 @@ def _typical_width(image: Array, hints: Array | None) -> Array:
     ones = np.ones(image.ndim)
     if hints is None:
         # A median over 3 × 3 pixels hides hot pixels, however many and bright they are.
-        calm = _median_of_three(_median_of_three(image, -1), -2)
+        calm = median_of_three(median_of_three(image, -1), -2)
         indices, heights = _peaks(_band_pass(calm, ones, 12 * ones), image, ones)
         if not len(heights):
             raise DeconvolutionError(_NOTHING_FOUND)
@@ -128,7 +131,8 @@ def _typical_width(image: Array, hints: Array | None) -> Array:
     return np.asarray(np.maximum(np.nanmedian(widths, axis=0), 1))
 
 
-def _median_of_three(image: Array, axis: int) -> Array:
+def median_of_three(image: Array, axis: int) -> Array:
+    """The median of each value and its two neighbours along `axis`."""
     lines = np.moveaxis(image, axis, 0)
     result = lines.copy()
     before, middle, after = lines[:-2], lines[1:-1], lines[2:]
@@ -168,23 +172,50 @@ def _is_lobe(points: Array, heights: Array) -> Array:
     return lobe
 
 
+def clipping_level(image: Array) -> float:
+    """The image's maximum if that is a camera's full scale or a flat top, and else infinity."""
+    level = float(image.max())
+    if level in {2.0**bits - 1 for bits in (8, 10, 12, 14, 16)}:
+        return level
+    labels, count = ndimage.label(image == level)
+    # Two equal voxels to an axis are what a bead between voxels gives.
+    flat = any(part.stop - part.start > 2 for top in ndimage.find_objects(labels) for part in top)
+    # Narrow stars clip in single pixels, but unlike made-up ones not all of them do.
+    piled = count > 3 and len(np.unique(image[image > 0.9 * level + 0.1 * image.min()])) > 3
+    return level if flat or piled else np.inf
+
+
 def saturated(image: Array, positions: Array, width: Array, level: float | None) -> Array:
-    """Which spots reach `level`. Without one, a flat top at the image's maximum shows it."""
-    cores = [image[around(position, width)] for position in positions]
-    if level is None:
-        level = float(image.max())
-        full_scale = level in {2.0**bits - 1 for bits in (8, 10, 12, 14, 16)}
-        tops = [np.argwhere(core == level) for core in cores]
-        # Two equal voxels to an axis are what a bead between voxels gives.
-        if not full_scale and not any(
-            len(top) > 2 and np.ptp(top, axis=0).max() > 1 for top in tops
-        ):
-            return np.zeros(len(positions), bool)
-    return np.array([core.max() >= level for core in cores], bool)
+    """Which spots reach `level`, or without one `clipping_level`."""
+    level = clipping_level(image) if level is None else level
+    return np.array([image[around(place, width)].max() >= level for place in positions], bool)
 
 
-def judge(image: Array, spots: Spots, saturation: float | None, margin: Array) -> Array:
-    """For each spot `ACCEPTED`, or why not. A bead must lie `margin` voxels inside the image."""
+def crowded(spots: Spots, apart: float = APART, ignored: Array | None = None) -> Array:
+    """Which spots have another within `apart` widths that is a tenth as high or more."""
+    scale = spots.width.copy()
+    scale[:-2] *= 3  # light reaches far along z
+    one, other = KDTree(spots.positions / scale).query_pairs(apart, output_type="ndarray").T
+    heights = spots.heights if ignored is None else np.where(ignored, 0, spots.heights)
+    found = np.zeros(len(heights), bool)
+    for spot, neighbour in ((one, other), (other, one)):
+        found[spot[heights[neighbour] > 0.1 * spots.heights[spot]]] = True
+    return found
+
+
+def judge(
+    image: Array,
+    spots: Spots,
+    saturation: float | None,
+    margin: Array,
+    axes: list[int],
+    apart: float = APART,
+) -> Array:
+    """For each spot `ACCEPTED`, or why not.
+
+    A bead must lie `margin` voxels inside the image and `apart` widths from others. Along `axes`,
+    its width and height may follow a trend.
+    """
     positions, width = spots.positions, spots.width
     verdicts = np.full(len(positions), ACCEPTED, object)
 
@@ -199,27 +230,22 @@ def judge(image: Array, spots: Spots, saturation: float | None, margin: Array) -
         (np.minimum(positions, np.array(image.shape) - 1 - positions) < margin).any(axis=1), EDGE
     )
 
-    scale = np.array([3.0] * (image.ndim - 2) + [1.0, 1.0]) * width  # light reaches far along z
-    near = KDTree(positions / scale).query_ball_point(positions / scale, 3.0)
-    rivals = [
-        any(j != i and not hot[j] and spots.heights[j] > 0.1 * spots.heights[i] for j in others)
-        for i, others in enumerate(near)
-    ]
-    reject(np.array(rivals), CROWDED)
-
+    reject(crowded(spots, apart, hot), CROWDED)
     reject(~np.isfinite(widths).all(axis=1), CLUMP)
     if (good := verdicts == ACCEPTED).sum() >= 3:
-        excess = _excess(np.log(widths), good, least=0.05)
+        excess = _excess(np.log(widths), good, positions[:, axes], least=0.05)
         reject((excess > 1).any(axis=1), CLUMP)
         reject((excess < -1.5).any(axis=1), TOO_SHARP)
     if (good := verdicts == ACCEPTED).sum() >= 5:
         # Beads are alike, so one twice as bright is two. Stars differ too much to be caught here.
-        reject(_excess(np.log(spots.heights), good, least=0.13) > 1, CLUMP)
+        reject(_excess(np.log(spots.heights), good, positions[:, axes], least=0.13) > 1, CLUMP)
     return verdicts
 
 
-def _excess(values: Array, good: Array, least: float) -> Array:
-    """The distance from the median of the `good` values, where 1 is 3.5 standard deviations."""
+def _excess(values: Array, good: Array, places: Array, least: float) -> Array:
+    """The distance from the `good` values' trend over `places`; 1 is 3.5 standard deviations."""
+    if places.shape[1]:
+        values = values - robust_trend(values[good], places[good], places)
     middle = np.median(values[good], axis=0)
     spread = 1.4826 * np.median(np.abs(values[good] - middle), axis=0)
     return np.asarray((values - middle) / (3.5 * np.maximum(spread, least)))

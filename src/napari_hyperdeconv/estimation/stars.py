@@ -1,0 +1,175 @@
+"""The PSF of a plane from its own stars or beads, if it is a field of point sources."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import signal
+
+from ..arrays import Array, Window
+from ..model.problem import AT_LEAST, MEASURED
+from ..model.varying_psf import VaryingPSF
+from ..psf.beads import search
+from ..psf.beads.locus import Locus
+from ..psf.beads.photometry import shifted
+from ..psf.beads.star_field import UNDERSAMPLED, Plane, StarField, fit_star_field
+from ..psf.tools import crop
+from ..psf.widths import measure, peak_position
+from .estimate import Confidence, Estimate
+from .recording import ProgressCallback, Recording
+
+_TRIED, _READ = 1400, 4096  # pixels a side: the middle that is tested, and the most that is fitted
+_LEAST_SHARE = 0.33  # of the bright peaks, that are alike; among galaxies or cells fewer are
+_MOST_MISFIT = 0.05  # stars match their PSF better; cells of nearly one size do not
+_MOST_MISFIT_UNDERSAMPLED = 0.25  # the place within a pixel then changes a star's image
+_LEAST_RANGE = 5.0  # of flux, from the faintest tenth to the brightest, as among stars
+_GOOD, _FAIR = 0.015, 0.08  # relative errors of the PSF that earn a high and a medium confidence
+_VISIBLE = 0.04  # a relative difference between PSFs; a smaller one changes no restoration visibly
+
+
+@dataclass(frozen=True)
+class _Stars:
+    """A fit to the stars in a window of the frame."""
+
+    field: StarField
+    locus: Locus
+    window: Window
+
+    @property
+    def undersampled(self) -> bool:
+        return bool(self.locus.widths[0] < UNDERSAMPLED)
+
+
+def find(
+    recording: Recording, progress: ProgressCallback, *, named: bool = False
+) -> Estimate | None:
+    """The PSF that a plane's stars show; `None` if it is no field of point sources.
+
+    `named` says that the user vouches for the stars, so any few blobs that are alike will do.
+    """
+    stars = _fit(recording, progress, named)
+    return stars and _estimate(stars, recording)
+
+
+def refine(
+    recording: Recording, start: Array, progress: ProgressCallback, *, named: bool = False
+) -> Estimate | None:
+    """As `find`, with the PSF placed where `start` lies. One that agrees with the stars is kept."""
+    if (stars := _fit(recording, progress, named)) is None:
+        return None
+    found = _estimate(stars, recording)
+    size = max(*start.shape, *stars.field.mean.shape) // 2 * 2 + 1
+    given, own = (crop(kernel, (size, size)) for kernel in (start, stars.field.mean))
+    offset = peak_position(signal.correlate(given, own, "same")) - size // 2
+    own = _moved(own, offset)
+    # The stars cannot tell far wings from the sky, so the two need not have one sum.
+    scale = float((own * given).sum() / (own**2).sum())
+    difference = float(np.linalg.norm(given - scale * own) / np.linalg.norm(given))
+    doubt = max(
+        3 * stars.field.error, _MOST_MISFIT_UNDERSAMPLED if stars.undersampled else _VISIBLE
+    )
+    parameters = {**found.parameters, "difference_from_given": round(difference, 4)}
+    if isinstance(found.psf, VaryingPSF):
+        kernels = [[_moved(k, offset) for k in row] for row in found.psf.kernels]
+        psf: Any = VaryingPSF(kernels, **found.psf.positions)
+    elif difference > doubt:
+        psf = _moved(found.psf, offset)
+    else:
+        words = f"The PSF agrees with {found.parameters['stars']} stars, and was kept as given."
+        return Estimate(start, "stars", words, found.confidence, False, parameters)
+    words = f"{found.description} The given PSF differed from it by {difference:.0%}."
+    return replace(found, psf=psf, description=words, parameters=parameters)
+
+
+def _moved(kernel: Array, offset: Array) -> Array:
+    """A square kernel, moved by `offset` into as large an array as that takes."""
+    padded = np.pad(kernel, int(np.abs(offset).max() + 0.5))
+    moved = np.maximum(shifted(padded[None], offset[None])[0], 0)
+    return np.asarray(moved / moved.sum())
+
+
+def _plane(recording: Recording, side: int) -> tuple[Plane, Window]:
+    """The middle of the first frame, which in a bleaching series is the brightest."""
+    window = tuple(slice(max(n - side, 0) // 2, (n + min(n, side)) // 2) for n in recording.shape)
+    problem = recording.read(0, window)
+    image = problem.image[0]
+    state = np.full(image.shape, MEASURED) if problem.state is None else problem.state[0]
+    clipped = (state == AT_LEAST) | (image >= search.clipping_level(image))
+    return Plane.of(image, (state == MEASURED) & ~clipped, clipped), window
+
+
+def _fit(recording: Recording, progress: ProgressCallback, named: bool) -> _Stars | None:
+    if len(recording.shape) != 2:
+        return None
+    sides = [_TRIED] if max(recording.shape) <= _TRIED else [_TRIED // 2, _READ]
+    for side in sides[-1:] if named else sides:
+        plane, window = _plane(recording, side)
+        locus = plane.locus()
+        if locus is None or (locus.share < _LEAST_SHARE and not named):
+            return None
+    assert locus is not None
+    if (field := fit_star_field(plane, locus, (0, None), progress)) is None:
+        return None
+    stars = _Stars(field, locus, window)
+    return stars if named or _are_points(stars) else None
+
+
+def _are_points(stars: _Stars) -> bool:
+    """Whether the blobs are images of points, and not round objects of about one size.
+
+    Stars come in every brightness, so it is enough that they show no difference in shape. Blobs of
+    one brightness may be beads or cells, and must be shown to be alike, unless only the brightest
+    few of them rise above the noise.
+    """
+    field = stars.field
+    least, most = field.misfit
+    if stars.undersampled:
+        return least < _MOST_MISFIT_UNDERSAMPLED
+    faint, bright = np.percentile(field.fluxes[field.verdicts == search.ACCEPTED], (10, 90))
+    if bright > _LEAST_RANGE * faint or field.error > _FAIR:
+        return least < _MOST_MISFIT
+    return most < _MOST_MISFIT / 2
+
+
+def _estimate(stars: _Stars, recording: Recording) -> Estimate:
+    field = stars.field
+    count = int((field.verdicts == search.ACCEPTED).sum())
+    fwhm = np.nan_to_num(measure(field.mean).fwhm, nan=stars.locus.widths.mean())
+    parameters: dict[str, Any] = {
+        "stars": count,
+        "fwhm_px": fwhm.round(3).tolist(),
+        "elongation": round(float(stars.locus.widths[1] / stars.locus.widths[0]), 3),
+        "relative_error": round(field.error, 4),
+    }
+    size = f"{fwhm[0]:.1f} × {fwhm[1]:.1f} pixels"
+    if recording.spacing:
+        parameters["fwhm_um"] = (lengths := fwhm * recording.spacing).round(4).tolist()
+        size += f" ({lengths[0]:.3g} × {lengths[1]:.3g} µm)"
+    sentences = [
+        f"The PSF was measured from {count} point sources in the image, and is {size} wide at "
+        "half maximum (Y × X)."
+    ]
+    psf: Any = field.mean
+    if field.varying and _variation(field.varying) > _VISIBLE:
+        places = zip(field.varying.positions.items(), stars.window, strict=True)
+        psf = VaryingPSF(field.varying.kernels, **{a: at + cut.start for (a, at), cut in places})
+        widths = [np.mean(measure(k).fwhm) for k in psf.kernels.reshape(-1, *psf.kernel_shape)]
+        low, high = float(np.nanmin(widths)), float(np.nanmax(widths))
+        parameters["fwhm_range_px"] = [round(low, 3), round(high, 3)]
+        sentences.append(f"It varies over the field, from {low:.1f} to {high:.1f} pixels.")
+    confidence: Confidence = "high" if field.error < _GOOD else "medium"
+    if field.error > _FAIR:
+        confidence = "low"
+        sentences.append("The sources are faint, so little more than its width is known.")
+    elif stars.undersampled:
+        confidence = "medium"
+        sentences.append(
+            "The pixels are too coarse for the stars, so there is little blur to undo."
+        )
+    return Estimate(psf, "stars", " ".join(sentences), confidence, True, parameters)
+
+
+def _variation(psf: VaryingPSF) -> float:
+    """The root mean square of the kernels' relative differences from their mean."""
+    mean = psf.mean()
+    return float(np.sqrt(np.mean((psf.kernels - mean) ** 2) / np.mean(mean**2)))
