@@ -34,3 +34,15 @@ def open_under():
 def output(request, tmp_path):
     """A name in each output format."""
     return tmp_path / request.param
+
+
+@pytest.fixture
+def drop_litter():
+    """Leave what macOS and Windows do in a folder and in all those inside it."""
+
+    def drop(top):
+        for folder, _, names in list(os.walk(top)):
+            for name in (".DS_Store", "Thumbs.db", "desktop.ini", *(f"._{n}" for n in names)):
+                Path(folder, name).write_bytes(b"\0\5\x16\7 litter")
+
+    return drop

@@ -110,3 +110,10 @@ def test_a_very_long_name(tmp_path):
     output = tmp_path / ("é" * 120 + ".ome.tif")
     io.write(output, NEW, axes="YX")
     holds_only(output, NEW)
+
+
+def test_a_folder_that_holds_only_litter_is_empty(tmp_path, drop_litter):
+    (tmp_path / "a.zarr").mkdir()
+    drop_litter(tmp_path / "a.zarr")
+    io.write(tmp_path / "a.zarr", NEW, axes="YX", overwrite=True)
+    holds_only(tmp_path / "a.zarr", NEW)

@@ -100,3 +100,22 @@ def test_a_real_wcs_is_kept(real_data, tmp_path):
     np.testing.assert_array_equal(data, fits.getdata(image.path))
     for key in ("CRVAL1", "CRPIX2", "CD1_2", "CTYPE1", "OBJECT"):
         assert header[key] == image.header[key]
+
+
+def test_what_vendors_tiffs_state(real_data):
+    scan = io.read(real_data / "formats/scanimage_time_series.tif")
+    assert (scan.axes, scan.time_step) == ("TYX", pytest.approx(1 / 8.138, rel=1e-4))
+    plane = io.read(real_data / "formats/metaseries.TIF")
+    assert (plane.spacing, plane.optics[0].numerical_aperture) == ((1.3672, 1.3672), 0.95)
+    blue = io.read(real_data / "formats/zeiss_three_channels.lsm").optics[0]
+    assert (blue.numerical_aperture, blue.immersion_index, blue.modality) == (
+        1.3,
+        1.515,
+        "confocal",
+    )
+    assert (blue.excitation_wavelength, blue.wavelength) == pytest.approx((0.405, 0.451))
+
+
+def test_only_the_deconvolved_file_says_so(real_data):
+    said = [name for name in KNOWN if "psfs/" not in name and io.read(real_data / name, 0).cautions]
+    assert said == ["formats/toxo.dv"]

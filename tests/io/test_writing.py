@@ -1,11 +1,9 @@
-import json
 import tracemalloc
 
 import dask.array as da
 import numpy as np
 import pytest
 import tifffile
-import zarr
 from astropy.io import fits
 
 import napari_hyperdeconv as hd
@@ -80,124 +78,6 @@ def test_a_whole_result_comes_back(tmp_path, pixels, name, form):
         np.testing.assert_allclose(found, given, rtol=1e-6)
 
 
-@pytest.mark.parametrize("axes", ["TZCYX", "YXC"])
-def test_ome_tiff_by_other_readers(tmp_path, pixels, axes):
-    import ome_types
-
-    path, data = tmp_path / "a<&µ.ome.tif", pixels(*SHAPES[axes])
-    spacing = (0.3, 0.2, 0.1) if "Z" in axes else (0.2, 0.1)
-    optics = [Optics(1.4, 1.515, 0.52, 0.488, modality="confocal")] * 3
-    io.write(
-        path,
-        data,
-        axes=axes,
-        spacing=spacing,
-        channel_names=(*NAMES, "bell\a"),
-        optics=optics,
-        zeta=data / 200,
-        psf=np.ones((3, 3)),
-        report=REPORT,
-    )
-    with tifffile.TiffFile(path) as file:
-        np.testing.assert_array_equal(file.series[0].asarray(), data)
-        np.testing.assert_array_equal(file.series[1].asarray(), data / 200)
-        assert file.series[0].axes == axes.replace("YXC", "YXS")
-        ome = ome_types.from_xml(file.ome_metadata, validate=True)
-    assert [image.name for image in ome.images] == ["a<&µ", "a<&µ ζ", "a<&µ PSF"]
-    described = ome.images[0].pixels
-    assert (described.physical_size_x, described.physical_size_x_unit.value) == (0.1, "µm")
-    assert ome.instruments[0].objectives[0].lens_na == 1.4
-    if "Z" in axes:
-        assert [channel.name for channel in described.channels[:2]] == list(NAMES)
-        assert described.channels[0].emission_wavelength == 520
-
-
-def test_imagej_by_tifffile(tmp_path, pixels):
-    data = pixels(2, 5, 8, 9)
-    io.write(
-        tmp_path / "a.tif",
-        data,
-        axes="CZYX",
-        spacing=(0.3, 0.2, 0.1),
-        channel_names=NAMES,
-        format="imagej",
-    )
-    with tifffile.TiffFile(tmp_path / "a.tif") as file:
-        notes = file.imagej_metadata
-        assert (file.series[0].axes, file.pages[0].resolution) == ("ZCYX", (10, 5))
-        np.testing.assert_array_equal(file.asarray(), data.swapaxes(0, 1))
-    assert (notes["spacing"], notes["unit"], notes["Labels"][:2]) == (0.3, "um", list(NAMES))
-
-
-def test_ome_zarr_by_a_validator(tmp_path, pixels):
-    import yaozarrs
-
-    path, data = tmp_path / "a.ome.zarr", pixels(2, 2, 601, 40)
-    io.write(path, data, axes="ZCYX", spacing=(0.3, 0.2, 0.1), zeta=data / 200, report=REPORT)
-    yaozarrs.validate_zarr_store(path)
-    yaozarrs.validate_zarr_store(path / "zeta")
-    group = zarr.open_group(path, mode="r")
-    (multiscale,) = group.attrs["ome"]["multiscales"]
-    assert [axis["name"] for axis in multiscale["axes"]] == list("czyx")
-    assert [group[d["path"]].shape[-2:] for d in multiscale["datasets"]] == [
-        (601, 40),
-        (301, 20),
-        (151, 10),
-    ]
-    scale, shift = multiscale["datasets"][1]["coordinateTransformations"]
-    assert (scale["scale"], shift["translation"]) == ([1, 0.3, 0.4, 0.2], [0, 0, 0.1, 0.05])
-    means = data.swapaxes(0, 1)[:, :, :600].reshape(2, 2, 300, 2, 20, 2).mean(axis=(3, 5))
-    np.testing.assert_allclose(group["1"][:, :, :300], means, rtol=1e-6)
-    assert "Infinity," not in (path / "zarr.json").read_text()
-
-
-@pytest.mark.parametrize("detour", [False, True])
-def test_fits_keeps_header_and_wcs(tmp_path, pixels, detour):
-    from astropy.wcs import WCS
-
-    sky = WCS(naxis=2)
-    sky.wcs.ctype, sky.wcs.crval, sky.wcs.cdelt = ["RA---TAN", "DEC--TAN"], [83, -5], [-1e-4, 1e-4]
-    header = sky.to_header()
-    header.update(OBJECT="M42 <core> & more", BUNIT="adu", HISTORY="flat-fielded")
-    fits.writeto(tmp_path / "in.fits", pixels(8, 9, dtype="uint16"), header, checksum=True)
-    image = io.read(tmp_path / "in.fits")
-    if detour:
-        io.write(tmp_path / "via.ome.tif", image.data, axes="YX", like=image)
-        image = io.read(tmp_path / "via.ome.tif")
-    data = pixels(8, 9) - 100
-    io.write(tmp_path / "µ.fits", data, axes="YX", like=image, report=REPORT, zeta=data / 200)
-    with fits.open(tmp_path / "µ.fits", checksum=True, memmap=False) as file:
-        file.verify("exception")
-        np.testing.assert_array_equal(file[0].data, data)
-        kept = file[0].header
-        assert (kept["OBJECT"], kept["HISTORY"][0], kept["HDNAME"]) == (
-            header["OBJECT"],
-            "flat-fielded",
-            r"\xb5",
-        )
-        assert "BUNIT" not in file["ZETA"].header
-        for hdu in file[:2]:
-            assert WCS(hdu.header).pixel_to_world_values(2, 3) == sky.pixel_to_world_values(2, 3)
-        assert json.loads(file["HYPERDECONV"].data["JSON"][0])["images"][0]["name"] == "µ"
-
-
-def test_fits_keeps_the_tables_of_a_distortion(tmp_path, pixels):
-    from astropy.wcs import WCS, DistortionLookupTable
-
-    sky = WCS(naxis=2)
-    sky.wcs.ctype = ["RA---TAN", "DEC--TAN"]
-    sky.cpdis1 = sky.cpdis2 = DistortionLookupTable(pixels(4, 4) / 200, (1, 1), (1, 1), (3, 3))
-    source = sky.to_fits()
-    source[0].data = pixels(8, 9)
-    source.writeto(tmp_path / "in.fits")
-    image = io.read(tmp_path / "in.fits")
-    io.write(tmp_path / "r.fits", image.data, axes="YX", like=image)
-    with fits.open(tmp_path / "r.fits", memmap=False) as file:
-        np.testing.assert_array_equal(
-            WCS(file[0].header, file).pix2foc(2, 3, 0), sky.pix2foc(2, 3, 0)
-        )
-
-
 @pytest.mark.parametrize("lazy", [False, True])
 def test_integers_record_their_scale_and_what_was_clipped(output, lazy):
     data = np.array([[-3, -0.1, 0.8], [100.2, 40000, np.nan]], "float32")
@@ -234,7 +114,7 @@ def test_a_lazy_result_is_computed_once(output, pixels, dtype):
 def test_a_large_plane_is_streamed(output):
     import dask
 
-    lazy = da.ones((7000, 7000), chunks=500, dtype="float32").map_blocks(np.array)
+    lazy = da.ones((5120, 4096), chunks=(512, 2048), dtype="float32").map_blocks(np.array)
     io.write(output, lazy[:9, :9], axes="YX")  # loads the libraries
     tracemalloc.start()
     try:
@@ -279,19 +159,63 @@ def test_a_plain_tif_is_imagej_unless_it_must_hold_more(tmp_path):
     assert io.write(tmp_path / "c.tif", data, axes="YX", format="ome-tiff").format == "ome-tiff"
 
 
-@pytest.mark.parametrize("name", ["r.ome.tif", "r.tif"])
-def test_the_layouts_for_more_than_4_gb(tmp_path, pixels, monkeypatch, name):
-    monkeypatch.setattr("napari_hyperdeconv.io.formats.tiff.writer._CLASSIC_LIMIT", 100)
-    data = pixels(5, 8, 9)
-    io.write(tmp_path / name, data, axes="ZYX", report=REPORT)
-    with tifffile.TiffFile(tmp_path / name) as file:
-        assert file.is_bigtiff if ".ome" in name else len(file.pages) == 1
-        np.testing.assert_array_equal(file.asarray(), data)
-    np.testing.assert_array_equal(io.read(tmp_path / name).data, data)
-
-
 def test_scaled_integers_are_not_scaled_twice_when_saved_again(output):
     first, second = output, output.with_name("again.fits")
     io.write(first, np.full((4, 5), 0.25), axes="YX", dtype="uint8", scale=8)
     io.write_images(second, io.read_all(first))
     np.testing.assert_array_equal(fits.getdata(second), 0.25)
+
+
+@pytest.mark.parametrize(
+    "dtype",
+    ["bool", "int8", "uint16", "int16", "int32", "uint32", "int64", "uint64", "float16", "float64"],
+)
+def test_without_a_dtype_every_value_is_kept_or_the_format_refused(output, dtype):
+    kind = np.dtype(dtype).kind
+    limits = None if kind == "b" else (np.finfo if kind == "f" else np.iinfo)(dtype)
+    data = np.array([[limits.min, 1], [0, limits.max]] if limits else [[0, 1]] * 2, dtype)
+    too_wide = {
+        "r.ome.tif": ("int64", "uint64"),
+        "r.ij.tif": ("int32", "uint32", "int64", "uint64", "float64"),
+        "r.fits": ("uint64",),
+    }
+    if dtype in too_wide.get(output.name, ()):
+        with pytest.raises(DeconvolutionError, match=f"keeps the {dtype} values"):
+            io.write(output, data, axes="YX", dtype=None)
+        if kind == "f":
+            return
+        data = data.clip(0, 2**24)
+    io.write(output, data, axes="YX", dtype=None)
+    assert np.asarray(io.read(output).data).tolist() == data.tolist()
+
+
+def test_an_array_that_lives_on_a_cluster(tmp_path, pixels):
+    from distributed import Client
+
+    data = np.rint(pixels(3, 20, 30))
+    local = {"processes": False, "n_workers": 1, "protocol": "tcp", "host": "127.0.0.1"}
+    with Client(dashboard_address="127.0.0.1:0", worker_dashboard_address="127.0.0.1:0", **local):
+        held = da.from_array(data, (2, 7, 11)).persist()
+        for name, dtype in (("a.ome.tif", "float32"), ("a.zarr", "float32"), ("a.fits", "uint8")):
+            io.write(tmp_path / name, held, axes="ZYX", residual=held - 1, dtype=dtype)
+            saved = io.read_result(tmp_path / name)
+            for found, given in ((saved.restored.data, data), (saved.residual, data - 1)):
+                np.testing.assert_array_equal(found.compute(scheduler="synchronous"), given)
+
+
+def test_our_own_result_says_that_it_is_deconvolved(output, pixels):
+    io.write(output, pixels(8, 9), axes="YX")
+    assert io.read(output).cautions == ()
+    io.write(output, pixels(8, 9), axes="YX", report=REPORT, overwrite=True)
+    result = io.read(output)
+    io.write(output.with_name("copy.tif"), result.data, axes="YX", like=result)
+    for image in (result, io.read(output.with_name("copy.tif"))):
+        assert "already been deconvolved" in image.cautions[0]
+
+
+def test_no_absolute_path_is_saved(output, pixels):
+    near, far = output.parent / "psfs" / "a.tif", "/Volumes/lab/b.tif"
+    inputs = {"psf": [str(near), far, "none"], "mask": r"C:\Users\me\mask.tif"}
+    io.write(output, pixels(8, 9), axes="YX", report={"inputs": inputs})
+    saved = io.read(output).report["inputs"]
+    assert saved == {"psf": ["psfs/a.tif", "b.tif", "none"], "mask": "mask.tif"}

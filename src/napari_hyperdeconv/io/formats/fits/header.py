@@ -13,15 +13,19 @@ _PATTERN_CARDS = ("BAYERPAT", "BAYER", "CFAPATT", "COLORTYP", "MOSAIC")
 
 
 def tidied(header: Any) -> Any:
-    """A copy whose cards can all be read and written. One that is past mending is left out."""
+    """A copy whose cards can all be read and written. Stray text becomes a comment."""
     tidy = type(header)()
     for card in header.copy().cards:
         try:
             card.verify("silentfix+ignore")
-            _ = card.value, card.image
+            _ = card.value
+            text = card.image
         except Exception:  # astropy raises several kinds
             continue
-        tidy.append(card, end=True)
+        if re.match(r"[ -~]{8}= |(COMMENT|HISTORY) |HIERARCH | {8}", text):
+            tidy.append(card, end=True)
+        elif words := re.sub("[^ -~]", " ", text).strip():
+            tidy.append(("COMMENT", words), end=True)
     return tidy
 
 

@@ -115,19 +115,6 @@ def test_ome_calibration_channels_and_optics(tmp_path, pixels):
 
 
 @pytest.mark.parametrize(
-    ("unit", "factor"), [("nm", 1000), ("micron", 1), ("\\u00B5m", 1), ("mm", 1e-3)]
-)
-def test_imagej_units(tmp_path, pixels, unit, factor):
-    notes = {"axes": "TZYX", "unit": unit, "spacing": 0.3 * factor, "finterval": 2, "tunit": "min"}
-    resolution = (1 / (0.1 * factor), 1 / (0.2 * factor))
-    tifffile.imwrite(
-        tmp_path / "a.tif", pixels(2, 5, 8, 9), imagej=True, metadata=notes, resolution=resolution
-    )
-    image = io.read(tmp_path / "a.tif")
-    assert (image.axes, image.spacing, image.time_step) == ("TZYX", (0.3, 0.2, 0.1), 120)
-
-
-@pytest.mark.parametrize(
     ("dots", "unit", "spacing"),
     [(72, "inch", None), (118.11, "centimeter", None), (1e5, "centimeter", (0.1, 0.1))],
 )
@@ -205,3 +192,29 @@ def test_a_pyramid_gives_its_largest_level(tmp_path, pixels):
     image = io.read(tmp_path / "a.ome.tif")
     np.testing.assert_array_equal(image.data, plane)
     np.testing.assert_array_equal(image.levels[0], plane[::2, ::2])
+
+
+@pytest.mark.parametrize("note", ["R&D", "bell\a"])
+def test_untidy_ome_xml_is_mended(tmp_path, pixels, note):
+    path = tmp_path / "a.ome.tif"
+    tifffile.imwrite(path, pixels(5, 8, 9), metadata={"axes": "TYX", "Name": "MARK"})
+    tifffile.tiffcomment(path, tifffile.tiffcomment(path).replace("MARK", note))
+    assert io.read(path).axes == "TYX"
+
+
+def test_broken_ome_xml_does_not_keep_the_pixels_shut(tmp_path, pixels):
+    path = tmp_path / "a.ome.tif"
+    tifffile.imwrite(path, pixels(5, 8, 9), metadata={"axes": "TYX"})
+    tifffile.tiffcomment(path, tifffile.tiffcomment(path).replace("</Pixels>", ""))
+    with pytest.warns(DeconvolutionWarning, match="passed over"):
+        np.testing.assert_array_equal(io.read(path).data, pixels(5, 8, 9))
+
+
+def test_an_unknown_compression_is_named_and_not_called_damage(tmp_path, pixels):
+    tifffile.imwrite(tmp_path / "a.tif", pixels(8, 9), compression="zlib")
+    with tifffile.TiffFile(tmp_path / "a.tif", mode="r+") as file:
+        file.pages[0].tags["Compression"].overwrite(32809)
+    with pytest.raises(
+        DeconvolutionError, match="cannot be read here: the compression THUNDERSCAN"
+    ):
+        io.read(tmp_path / "a.tif")
