@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from .solvers.total_variation import TotalVariation
     from .solvers.wiener import Wiener
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "AdaptiveTV",

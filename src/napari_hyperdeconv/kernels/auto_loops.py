@@ -1,54 +1,29 @@
 """The automatic method's loops over differences.
 
-Arrays are flat float32 views of a periodic grid of ``layers × rows × width``; a 2D grid has one
-row a layer. A first or a mixed difference lives between pixels. It shares its square among them
-and takes the mean of their weights, which makes the prior symmetric under flips.
+They work on flat float32 views of a box of ``layers × rows × width`` points with a halo around it;
+a 2D box has one row a layer. A neighbour is then a fixed stride away and no loop has a case for the
+edges, which keeps them quick to compile. Axes come in the order x, z, y, so that 2D has the first
+two. Indices are unsigned because numba's test for negative ones keeps a loop from vectorising.
 
-These loops are bound by their loads, so each takes all differences that share pixels. Indices are
-unsigned because numba's test for negative ones keeps a loop from vectorising.
+A first or a mixed difference lives between pixels. It shares its square among them and takes the
+mean of their weights, which makes the prior symmetric under flips.
 """
 
-from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
+from .half import pack, unpack
 from .jit import inline, kernel
-from .threads import over_slabs
-
-Size: TypeAlias = tuple[int, int, int]
-Triple: TypeAlias = tuple[float, float, float]
 
 _U = np.uint64
 _F = np.float32
-_BINOMIAL = np.array([[0, 0, 16, 0, 0], [0, 4, 8, 4, 0], [1, 4, 6, 4, 1]], _F) / 16
 
 
-def dual_count(size: Size) -> int:
-    """The number of first and second differences at each point."""
-    return 9 if size[1] > 1 else 5
-
-
-def sweep(loop: Callable[..., None], size: Size, *args: Any) -> None:
-    """Run a loop that writes one layer beyond its range: the slabs' insides, then their seams."""
-
-    def inside(start: int, stop: int) -> set[int]:
-        if stop - start == size[0]:
-            loop(size, *args, start, stop)
-            return set()
-        loop(size, *args, start + 1, stop - 1)
-        return {start, stop - 1}
-
-    for seams in over_slabs(inside, size[0], size[0] * size[1] * size[2]):
-        for layer in sorted(seams):
-            loop(size, *args, layer, layer + 1)
-
-
-@inline
-def _steps(index: int, count: int) -> tuple[int, int]:
-    """The steps to the previous and the next index on a periodic axis."""
-    return -1 if index > 0 else count - 1, 1 if index < count - 1 else 1 - count
+def dual_count(dimensions: int) -> int:
+    """The number of first, second and mixed differences at each point."""
+    return dimensions * (dimensions + 3) // 2
 
 
 @inline
@@ -62,173 +37,145 @@ def _shrunk(duals: Array, at: Any, difference: Any, stiffness: Any, steps: Any) 
 
 @kernel
 def split_step(
-    size: Size,
-    scales: Triple,
     x: Array,
+    slope: Array,
+    curve: Array,
+    origin: int,
+    strides: Array,
+    scales: Array,
     duals: Array,
-    stiffness: Array,
-    penalties: Array,
-    relaxation: Triple,
+    codes: Array,
+    numbers: Array,
     rhs: Array,
+    layers: Array,
+    rows: Array,
+    columns: tuple[int, int, int],
     start: int,
     stop: int,
 ) -> None:
-    """Shrink, update the duals and add the adjoint to `rhs`, in one pass over memory.
+    """Shrink, update the duals and add the adjoint to `rhs`, in one pass over a range of layers.
 
-    With `relaxation` as ``(a, b, c)``: ``t = dual + a Dx`` is shrunk to ``v = t / stiffness``,
-    then ``dual = b t + c v`` and ``rhs += penalty Dᵀ(2v − t)``. `scales` are one over the voxel's
-    lengths, and `stiffness` holds the gradient's and then the Hessian's. The rows of `rhs` may be
-    longer than the grid's.
+    With `numbers` as ``(a, b, c, first, second)``: ``t = dual + a Dx`` is shrunk to
+    ``v = t / stiffness``, then ``dual = b t + c v`` and ``rhs += penalty Dᵀ(2v − t)``. The
+    gradient has the penalty `first` and the stiffness `slope`, the Hessian `second` and `curve`.
+
+    The box begins at `origin` in `x`, and `scales` are one over the voxel's lengths. A row's duals
+    lie together, in `duals` or, if that is empty, packed in `codes`. `layers` and `rows` are the
+    offsets in `rhs` of the box's own and of one more on each side. `columns` are the box's width,
+    the column of `rhs` that lies just before it, and the period of a row of `rhs`.
     """
-    layers, rows, width = size
-    pitch, n, one, last = len(rhs) // (layers * rows), _U(len(x)), _U(1), _U(width - 1)
-    steps = _F(relaxation[0]), _F(relaxation[1]), _F(relaxation[2])
-    first, second, sx = penalties[0], penalties[1], _F(scales[2])
-    slope, curve, twist = np.empty(width + 2, _F), np.empty(width + 2, _F), np.empty(width + 1, _F)
+    steps, first, second = (numbers[0], numbers[1], numbers[2]), numbers[3], numbers[4]
+    width, count = _U(columns[0]), len(strides)
+    pitch, size = width + _U(2), columns[0] * (count * (count + 3) // 2)
+    # The adjoint is summed in three by three lines, so that each row of `rhs` is touched once.
+    sums = np.zeros(9 * (columns[0] + 2), _F)
+    flows, bends, twists = np.empty(width, _F), np.empty(width, _F), np.empty(width, _F)
+    centre, hops = _U(4) * pitch + _U(1), (_U(1), _U(3) * pitch, pitch)
+    own = duals if len(duals) else np.empty(size, _F)
 
-    def along(row: Any, i: Any, before: Any, after: Any) -> None:
-        p, q = row + i, row + after
-        rise, mean = x[q] - x[p], _F(0.5) * (stiffness[p] + stiffness[q])
-        bend = sx * sx * (rise + x[row + before] - x[p])
-        slope[i + one] = first * sx * _shrunk(duals, p, sx * rise, mean, steps)
-        curve[i + one] = second * sx * sx * _shrunk(duals, n + p, bend, stiffness[n + p], steps)
+    for line in range(start * (len(rows) - 2), stop * (len(rows) - 2)):
+        layer, row = divmod(line, len(rows) - 2)
+        here = _U(origin + layer * strides[1] + row * strides[-1])
+        dual = _U(line * size if len(duals) else 0)
+        if not len(duals):
+            unpack(codes[line * size : (line + 1) * size], own)
 
-    def corner(a: Any, b: Any, c: Any, d: Any, dual: Any, by: Any) -> Any:
-        total = stiffness[n + a] + stiffness[n + b] + stiffness[n + c] + stiffness[n + d]
-        twist = by * (x[a] - x[b] - x[c] + x[d])
-        return second * by * _shrunk(duals, dual + a, twist, _F(0.25) * total, steps)
-
-    for layer in range(start, stop):
-        for row in range(rows):
-            line = layer * rows + row
-            here, out = _U(line * width), _U(line * pitch)
-            for j in range(_U(max(width - 2, 0))):
-                along(here, j + one, j, j + _U(2))
-            along(here, _U(0), last, min(one, last))
-            if width > 1:
-                along(here, last, last - one, _U(0))
-            slope[0], curve[0], curve[width + 1] = slope[width], curve[width], curve[1]
-            for i in range(_U(width)):
-                bent = curve[i] + curve[i + _U(2)] - _F(2) * curve[i + one]
-                rhs[out + i] += slope[i] - slope[i + one] + bent
-
-            (zm, zp), (ym, yp) = _steps(layer, layers), _steps(row, rows)
-            for axis in range(2 if rows > 1 else 1):
-                back, ahead = (zm * rows, zp * rows) if axis == 0 else (ym, yp)
-                s, dual = _F(scales[axis]), _U(2 + 3 * axis) * n
-                below, above = _U((line + back) * width), _U((line + ahead) * width)
-                out_below, out_above = _U((line + back) * pitch), _U((line + ahead) * pitch)
-                for i in range(_U(width)):
-                    p, q = here + i, above + i
-                    rise, mean = x[q] - x[p], _F(0.5) * (stiffness[p] + stiffness[q])
-                    bend = s * s * (rise + x[below + i] - x[p])
-                    u = first * s * _shrunk(duals, dual + p, s * rise, mean, steps)
-                    w = second * s * s * _shrunk(duals, dual + n + p, bend, stiffness[n + p], steps)
-                    slope[i], curve[i] = u + w, w
+        for a in range(count):
+            s, d, ahead, back = scales[a], _U(strides[a]), centre + hops[a], centre - hops[a]
+            for i in range(width):
+                p = here + i
+                rise, mean = x[p + d] - x[p], _F(0.5) * (slope[p] + slope[p + d])
+                bend = s * s * (rise + x[p - d] - x[p])
+                w = second * s * s * _shrunk(own, dual + width + i, bend, curve[p], steps)
+                flows[i] = first * s * _shrunk(own, dual + i, s * rise, mean, steps) + w
+                bends[i] = w
+            dual += width + width
+            for b in range(a):
                 # The mixed difference stands twice in the Hessian.
-                by, dual = _F(2**0.5) * s * sx, dual + n + n
-                twist[0] = twist[width] = corner(here + last, here, above + last, above, dual, by)
-                for i in range(last):
-                    p, q = here + i, above + i
-                    twist[i + one] = corner(p, p + one, q, q + one, dual, by)
-                for i in range(_U(width)):
-                    flow = slope[i] + twist[i] - twist[i + one]
-                    rhs[out_above + i] += flow
-                    rhs[out + i] -= flow + curve[i]
-                    rhs[out_below + i] += curve[i]
+                by, e, beside = _F(2**0.5) * s * scales[b], _U(strides[b]), hops[b]
+                for i in range(width):
+                    p, q = here + i, here + i + d
+                    mean = _F(0.25) * (curve[p] + curve[p + e] + curve[q] + curve[q + e])
+                    twist = by * (x[p] - x[p + e] - x[q] + x[q + e])
+                    twists[i] = second * by * _shrunk(own, dual + i, twist, mean, steps)
+                    flows[i] -= twists[i]
+                dual += width
+                for i in range(width):
+                    sums[ahead + beside + i] += twists[i]
+                    sums[centre + beside + i] -= twists[i]
+            for i in range(width):
+                sums[ahead + i] += flows[i]
+            for i in range(width):
+                sums[centre + i] -= flows[i] + bends[i]
+            for i in range(width):
+                sums[back + i] += bends[i]
 
-            if rows > 1:
-                by = _F(2**0.5 * scales[0] * scales[1])
-                lines = line, line + yp, line + zp * rows, line + yp + zp * rows
-                b, c, d = _U(lines[1] * width), _U(lines[2] * width), _U(lines[3] * width)
-                for i in range(_U(width)):
-                    twist[i] = corner(here + i, b + i, c + i, d + i, _U(8) * n, by)
-                for k in range(4):
-                    sign, to = _F(-1 if k in (1, 2) else 1), _U(lines[k] * pitch)
-                    for i in range(_U(width)):
-                        rhs[to + i] += sign * twist[i]
-
-
-@inline
-def _twists(x: Array, low: Any, mid: Any, high: Any, before: Any, i: Any, after: Any) -> np.float32:
-    """The four squared mixed differences round a pixel, summed, from three rows and columns."""
-    left, right = x[mid + before] - x[mid + i], x[mid + after] - x[mid + i]
-    a, b = x[low + before] - x[low + i] - left, x[low + after] - x[low + i] - right
-    c, d = x[high + before] - x[high + i] - left, x[high + after] - x[high + i] - right
-    return _F(a * a + b * b + c * c + d * d)
+        if not len(duals):
+            pack(own, codes[line * size : (line + 1) * size])
+        for k in (1, 4, 7, 3, 5, 8):  # the first three are those of a plane
+            if count == 2 and k % 3 != 1:
+                break
+            base, column = layers[layer + k // 3] + rows[row + k % 3], columns[1]
+            at, left = _U(k) * pitch, columns[0] + 2
+            while left:
+                run, to = min(left, columns[2] - column), _U(base + column)
+                for i in range(_U(run)):
+                    rhs[to + i] += sums[at + i]
+                    sums[at + i] = 0
+                at, left, column = at + _U(run), left - run, 0
 
 
 @kernel
 def squares(
-    size: Size, scales: Triple, x: Array, slope: Array, curve: Array, start: int, stop: int
+    x: Array, strides: Array, scales: Array, slope: Array, curve: Array, start: int
 ) -> None:
-    """``|Dx|²`` and ``|D²x|²`` at each pixel."""
-    layers, rows, width = size
-    sz, sy, sx = _F(scales[0] ** 2), _F(scales[1] ** 2), _F(scales[2] ** 2)
-    one, last, half = _U(1), _U(width - 1), _F(0.5)
-
-    def in_plane(low: Any, mid: Any, high: Any, before: Any, i: Any, after: Any) -> None:
-        p = mid + i
-        a, b = x[mid + before] - x[p], x[mid + after] - x[p]
-        c, d = x[low + i] - x[p], x[high + i] - x[p]
-        slope[p] = half * (sx * (a * a + b * b) + sz * (c * c + d * d))
-        a, c = sx * (a + b), sz * (c + d)
-        curve[p] = a * a + c * c + half * sx * sz * _twists(x, low, mid, high, before, i, after)
-
-    def across(low: Any, mid: Any, high: Any, before: Any, i: Any, after: Any) -> None:
-        p = mid + i
-        c, d = x[low + i] - x[p], x[high + i] - x[p]
-        slope[p] += half * sy * (c * c + d * d)
-        c = sy * (c + d)
-        curve[p] += c * c + half * sx * sy * _twists(x, low, mid, high, before, i, after)
-
-    for layer in range(start, stop):
-        zm, zp = _steps(layer, layers)
-        down, up = zm * rows * width, zp * rows * width
-        for row in range(rows):
-            at = (layer * rows + row) * width
-            low, mid, high = _U(at + down), _U(at), _U(at + up)
-            for j in range(_U(max(width - 2, 0))):
-                in_plane(low, mid, high, j, j + one, j + _U(2))
-            in_plane(low, mid, high, last, _U(0), min(one, last))
-            if width > 1:
-                in_plane(low, mid, high, last - one, last, _U(0))
-            if rows == 1:
-                continue
-            ym, yp = _steps(row, rows)
-            low, high = _U(at + ym * width), _U(at + yp * width)
-            for j in range(_U(max(width - 2, 0))):
-                across(low, mid, high, j, j + one, j + _U(2))
-            across(low, mid, high, last, _U(0), min(one, last))
-            if width > 1:
-                across(low, mid, high, last - one, last, _U(0))
-            for i in range(_U(width)):
-                # Here the columns are the layers; unsigned sums wrap round to the right place.
-                both = _twists(x, low + i, mid + i, high + i, _U(down), _U(0), _U(up))
-                curve[mid + i] += half * sy * sz * both
+    """``|Dx|²`` and ``|D²x|²``, at as many points from `start` as the two results have."""
+    first, count, half = _U(start), _U(len(slope)), _F(0.5)
+    for i in range(count):
+        slope[i] = curve[i] = 0
+    for a in range(len(strides)):
+        d, s = _U(strides[a]), scales[a] * scales[a]
+        for i in range(count):
+            p = first + i
+            back, ahead = x[p - d] - x[p], x[p + d] - x[p]
+            bend = s * (back + ahead)
+            slope[i] += half * s * (back * back + ahead * ahead)
+            curve[i] += bend * bend
+        for b in range(a):
+            e, by = _U(strides[b]), half * s * scales[b] * scales[b]
+            for i in range(count):
+                p = first + i
+                low, high = p - d, p + d
+                left, right = x[p - e] - x[p], x[p + e] - x[p]
+                k, m = x[low - e] - x[low] - left, x[low + e] - x[low] - right
+                u, v = x[high - e] - x[high] - left, x[high + e] - x[high] - right
+                curve[i] += by * (k * k + m * m + u * u + v * v)
 
 
 @kernel
-def local_mean(size: Size, x: Array, out: Array, start: int, stop: int) -> None:
-    """Binomial smoothing of `x`: two pixels each way in a plane, and one between planes."""
-    layers, rows, width = size
-    wide, narrow, none = _BINOMIAL[2], _BINOMIAL[1], _BINOMIAL[0]
-    across, reach = (narrow, 1) if rows > 1 else (wide, 2)
-    along = wide if rows > 1 else none
-    line = np.empty(width + 4, _F)
-    for layer in range(start, stop):
-        for row in range(rows):
-            line[:] = 0
-            for a in range(-reach, reach + 1):
-                for b in range(-2, 3):
-                    at = _U(((layer + a) % layers * rows + (row + b) % rows) * width)
-                    by = across[a + 2] * along[b + 2]
-                    if by > 0:
-                        for i in range(_U(width)):
-                            line[i + _U(2)] += by * x[at + i]
-            for j in range(2):
-                line[1 - j], line[width + 2 + j] = line[2 + (-1 - j) % width], line[2 + j % width]
-            to = _U((layer * rows + row) * width)
-            for i in range(_U(width)):
-                near, far = line[i + _U(1)] + line[i + _U(3)], line[i] + line[i + _U(4)]
-                out[to + i] = wide[2] * line[i + _U(2)] + wide[1] * near + wide[0] * far
+def binomial(values: Array, stride: int, reach: int, out: Array) -> None:
+    """Smooth by 1-2-1 or 1-4-6-4-1, for a `reach` of 1 or 2; ``out[0]`` is that many strides in."""
+    middle, near, far = (_F(6), _F(4), _F(1)) if reach == 2 else (_F(8), _F(4), _F(0))
+    d, e = _U(stride), _U(stride * reach)
+    for i in range(_U(len(out))):
+        p = i + e
+        total = near * (values[p - d] + values[p + d]) + far * (values[i] + values[p + e])
+        out[i] = (middle * values[p] + total) * _F(1 / 16)
+
+
+@kernel
+def fill_box(block: Array, first: int, box: Array, layers: Array, rows: Array, column: int) -> None:
+    """Copy a block of the periodic grid, whose layers begin at `first`, to its places in `box`.
+
+    `layers` and `rows` give the grid's index for each of the box's, and `column` for its first.
+    """
+    for layer in range(len(layers)):
+        source = layers[layer] - first
+        if 0 <= source < len(block):
+            for row in range(len(rows)):
+                given, line, at, done = block[source, rows[row]], box[layer, row], column, 0
+                while done < len(line):
+                    run = min(len(line) - done, len(given) - at)
+                    for i in range(_U(run)):
+                        line[_U(done) + i] = given[_U(at) + i]
+                    at, done = 0, done + run

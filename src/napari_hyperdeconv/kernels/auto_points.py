@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..arrays import Array
+from .half import LARGEST, unpacked
 from .jit import inline, kernel
 
 # Each split takes t = dual + steps[0] · input to v and leaves dual = steps[1] · t + steps[2] · v.
@@ -39,15 +40,13 @@ def _exp2(power: np.float32) -> np.float32:
 
 
 @kernel
-def relative_to_light(
-    slope: Array, curve: Array, light: Array, terms: tuple[float, ...], start: int, stop: int
-) -> None:
+def relative_to_light(slope: Array, curve: Array, light: Array, terms: tuple[float, ...]) -> None:
     """Turn `light` into ``1 / s²``, and scale the squared derivatives by it, in place.
 
     ``s² = (terms[0] + terms[1] · max(light, 0)) ** terms[2]``.
     """
     dark, gain, power = _F(terms[0]), _F(terms[1]), _F(-terms[2])
-    for i in range(_U(start), _U(stop)):
+    for i in range(_U(len(curve))):
         scale = _exp2(power * _log2(dark + gain * max(light[i], _F(0))))
         light[i] = scale
         slope[i] *= scale
@@ -60,13 +59,13 @@ def _zeta(curve: np.float32, flat: np.float32, edge: np.float32, half: np.float3
 
 
 @kernel
-def balance(curve: Array, band: tuple[float, ...], start: int, stop: int) -> None:
+def balance(curve: Array, band: tuple[float, ...]) -> None:
     """Turn the squared Hessian into ζ, in place.
 
     `band` is ζ where the scene is flat, ζ on strong edges, and the square that lies halfway.
     """
     flat, edge, half = _F(band[0]), _F(band[1]), _F(band[2])
-    for i in range(_U(start), _U(stop)):
+    for i in range(_U(len(curve))):
         curve[i] = _zeta(curve[i], flat, edge, half)
 
 
@@ -77,8 +76,6 @@ def stiffen(
     scale: Array,
     band: tuple[float, ...],
     terms: tuple[float, ...],
-    start: int,
-    stop: int,
 ) -> None:
     """Turn the squared gradient and Hessian into ``1 + weight / penalty``, in place.
 
@@ -90,7 +87,7 @@ def stiffen(
     first, second = _F(terms[0]), _F(terms[1])
     soft, power = _F(terms[2] ** 2), _F(terms[3] / 2 - 1)
     scaled = len(scale) > 0
-    for i in range(_U(start), _U(stop)):
+    for i in range(_U(len(curve))):
         zeta, by = _zeta(curve[i], flat, edge, half), scale[i] if scaled else _F(1)
         slope[i] = _F(1) + first * by * zeta * _exp2(power * _log2(slope[i] + soft))
         curve[i] = _F(1) + second * by * (_F(1) - zeta) * _exp2(power * _log2(curve[i] + soft))
@@ -98,66 +95,61 @@ def stiffen(
 
 @kernel
 def data_step(
-    blurred: Array, dual: Array, data: Array, state: Array, terms: tuple[float, ...], steps: Steps
+    blurred: Array,
+    multiplier: Array,
+    data: Array,
+    state: Array,
+    noisiness: Array,
+    terms: tuple[float, ...],
 ) -> None:
-    """Fit the data in a 3D block of layers, and leave ``2z − t`` in `blurred`.
+    """Fit the data in a 3D block of layers: `blurred` becomes ``2z − t``, `multiplier` ``t − z``.
 
-    ``z`` solves ``(z − y) / (read + gain · max(z, 0)) + penalty (z − t) = 0``: Gaussian noise for
-    a gain of 0, and otherwise Poisson noise with a read noise that may take ``y`` below zero.
-    `terms` are level, scale, ``penalty · read`` and ``penalty · gain``, with
-    ``y = (data − level) · scale``. `data` and `state` cover the first rows and columns; a `state`
-    of 0 is a missing pixel and one of 2 a lower bound.
+    With `terms` as level, scale, ``penalty · read``, ``penalty · gain`` and carry, the data are
+    ``y = (data − level) · scale`` and ``t = blurred + carry · multiplier``. Then ``z`` solves
+    ``(z − y) / (read + gain · max(z, 0)) + penalty (z − t) = 0``: Gaussian noise for a gain of 0,
+    and otherwise Poisson noise with a read noise that may take ``y`` below zero.
+
+    All but `blurred` cover its first rows and columns only; elsewhere ``z = t``. A `state` of 0 is
+    a missing pixel and one of 2 a lower bound, and `noisiness` multiplies the variance. Either of
+    the two may be a single row, which then holds for all.
     """
-    level, scale, read, gain = _F(terms[0]), _F(terms[1]), _F(terms[2]), _F(terms[3])
-    step, keep, push = _F(steps[0]), _F(steps[1]), _F(steps[2])
-    least = -read / gain if gain > 0 else _F(-np.inf)  # below it the term is not convex
-    for layer in range(_U(blurred.shape[0])):
-        for row in range(_U(blurred.shape[1])):
-            seen = _U(data.shape[2] if row < data.shape[1] else 0)
-            for i in range(seen):
-                t = dual[layer, row, i] + step * blurred[layer, row, i]
-                y, known = max((data[layer, row, i] - level) * scale, least), state[layer, row, i]
+    level, scale, carry = _F(terms[0]), _F(terms[1]), _F(terms[4])
+    # Below this the term is not convex.
+    least = _F(-terms[2] / terms[3]) if terms[3] > 0 else _F(-np.inf)
+    for layer in range(data.shape[0]):
+        for row in range(data.shape[1]):
+            line, excess, values = blurred[layer, row], multiplier[layer, row], data[layer, row]
+            states = state[layer % state.shape[0], row % state.shape[1]]
+            factors = noisiness[layer % noisiness.shape[0], row % noisiness.shape[1]]
+            for i in range(_U(len(values))):
+                read, gain = _F(terms[2]) * factors[i], _F(terms[3]) * factors[i]
+                t, y = line[i] + carry * excess[i], max((values[i] - level) * scale, least)
                 c, b = y + read * t, _F(1) + read - gain * t
                 root = np.sqrt(b * b + _F(4) * gain * max(c, _F(0)))
                 # Two forms of one root, each where it does not cancel.
                 above = _F(2) * c if b > 0 else root - b
                 below = b + root if b > 0 else _F(2) * gain
                 z = (above if c > 0 else c) / (below if c > 0 else _F(1) + read)
-                z = t if (known == 0) | ((known == 2) & (t > y)) else z
-                dual[layer, row, i], blurred[layer, row, i] = keep * t + push * z, z + z - t
-            for i in range(seen, _U(blurred.shape[2])):
-                t = dual[layer, row, i] + step * blurred[layer, row, i]
-                dual[layer, row, i], blurred[layer, row, i] = (keep + push) * t, t
+                z = t if (states[i] == 0) | ((states[i] == 2) & (t > y)) else z
+                excess[i], line[i] = t - z, z + z - t
 
 
 @kernel
-def free_step(blurred: Array, dual: Array, steps: Steps, start: int, stop: int) -> None:
-    """`data_step` where all is missing, on flat arrays."""
-    step, keep = _F(steps[0]), _F(steps[1] + steps[2])
-    for i in range(_U(start), _U(stop)):
-        t = dual[i] + step * blurred[i]
-        dual[i], blurred[i] = keep * t, t
-
-
-@kernel
-def floor_step(
-    x: Array,
-    dual: Array,
-    rhs: Array,
-    floor: float,
-    penalty: float,
-    steps: Steps,
-    start: int,
-    stop: int,
-) -> None:
-    """Project rows onto ``x ≥ floor`` and begin `rhs`."""
+def floor_step(x: Array, dual: Array, floor: float, penalty: float, steps: Steps) -> None:
+    """Project onto ``x ≥ floor``, and overwrite the flat `x` with ``penalty (2v − t)``."""
     least, by = _F(floor), _F(penalty)
     step, keep, push = _F(steps[0]), _F(steps[1]), _F(steps[2])
-    for row in range(_U(start), _U(stop)):
-        for i in range(_U(x.shape[1])):
-            t = dual[row, i] + step * x[row, i]
-            v = max(t, least)
-            dual[row, i], rhs[row, i] = keep * t + push * v, by * (v + v - t)
+    for i in range(_U(len(x))):
+        t = dual[i] + step * x[i]
+        v = max(t, least)
+        dual[i], x[i] = keep * t + push * v, by * (v + v - t)
+
+
+@inline
+def _gain(stored: Any) -> np.float32:
+    if isinstance(stored, np.int16):
+        return _F(unpacked(stored) * _F(1 / LARGEST))
+    return _F(stored)
 
 
 @kernel
@@ -168,56 +160,74 @@ def spectral_step(
     outer: Array,
     inner: Array,
     penalties: Array,
+    relaxation: float,
     start: int,
     stop: int,
 ) -> None:
-    """Solve the normal equations: `prior` becomes the spectrum of x and `data` that of Hx.
+    """Solve the normal equations: `prior` becomes the spectrum of x, and `data` moves to Hx's.
 
-    Spectra are interleaved float32, but a real `transfer` has no imaginary parts. The range is of
-    columns within each layer. The gradient's symbol is ``L = outer[layer] + inner[column]``, the
-    Hessian's is ``L²``, and `penalties` are for gradient, Hessian, floor and data.
+    It moves `relaxation` times the way. Spectra are interleaved float32, and `transfer` is either
+    that or the codes of itself times `LARGEST`. The range is of columns within each layer. The
+    gradient's symbol is ``L = outer[layer] + inner[column]``, the Hessian's is ``L²``, and
+    `penalties` are for gradient, Hessian, floor and data.
     """
     first, second, floor, fit = penalties[0], penalties[1], penalties[2], penalties[3]
-
-    def solve(re: Any, hr: Any, hi: Any, symbol: Any) -> None:
-        im = re + _U(1)
-        scale = _F(1) / (fit * (hr * hr + hi * hi) + (first + second * symbol) * symbol + floor)
-        xr = (prior[re] + fit * (hr * data[re] + hi * data[im])) * scale
-        xi = (prior[im] + fit * (hr * data[im] - hi * data[re])) * scale
-        prior[re], prior[im] = xr, xi
-        data[re], data[im] = hr * xr - hi * xi, hr * xi + hi * xr
-
+    step, keep = _F(relaxation), _F(1 - relaxation)
     for layer in range(len(outer)):
         base, across = _U(layer * len(inner)), outer[layer]
-        if len(transfer) < len(prior):
-            for i in range(_U(start), _U(stop)):
-                solve(_U(2) * (base + i), transfer[base + i], _F(0), across + inner[i])
-        else:
-            for i in range(_U(start), _U(stop)):
-                at = _U(2) * (base + i)
-                solve(at, transfer[at], transfer[at + _U(1)], across + inner[i])
+        for i in range(_U(start), _U(stop)):
+            re = _U(2) * (base + i)
+            im, symbol = re + _U(1), across + inner[i]
+            hr, hi, yr, yi = _gain(transfer[re]), _gain(transfer[im]), data[re], data[im]
+            scale = _F(1) / (fit * (hr * hr + hi * hi) + (first + second * symbol) * symbol + floor)
+            xr = (prior[re] + fit * (hr * yr + hi * yi)) * scale
+            xi = (prior[im] + fit * (hr * yi - hi * yr)) * scale
+            prior[re], prior[im] = xr, xi
+            data[re] = keep * yr + step * (hr * xr - hi * xi)
+            data[im] = keep * yi + step * (hr * xi + hi * xr)
 
 
 @kernel
-def replace_block(
-    x: Array, new: Array, data: Array, level: float, scale: float
-) -> tuple[float, float]:
-    """Copy a 3D block into `x`; give its squared distances from the old one and from the data.
+def bounded_step(
+    prior: Array,
+    anchor: Array,
+    bound: Array,
+    outer: Array,
+    inner: Array,
+    penalties: Array,
+    start: int,
+    stop: int,
+) -> None:
+    """`spectral_step` with a real `bound` for ``HᵀH``, which pulls x towards the `anchor`."""
+    first, second, floor, fit = penalties[0], penalties[1], penalties[2], penalties[3]
+    for layer in range(len(outer)):
+        base, across = _U(layer * len(inner)), outer[layer]
+        for i in range(_U(start), _U(stop)):
+            re = _U(2) * (base + i)
+            im, symbol, pull = re + _U(1), across + inner[i], fit * bound[base + i]
+            scale = _F(1) / (pull + (first + second * symbol) * symbol + floor)
+            prior[re] = (prior[re] + pull * anchor[re]) * scale
+            prior[im] = (prior[im] + pull * anchor[im]) * scale
 
-    The distances are over the layers, rows and columns that `data` has.
+
+@kernel
+def distances(
+    new: Array, old: Array, row: int, column: int, data: Array, level: float, scale: float
+) -> tuple[float, float]:
+    """A 3D block's squared distances from the old one and from the data, as far as those reach.
+
+    In `old` the data's first point lies at this `row` and `column`.
     """
     moved, corrected = 0.0, 0.0
-    for layer in range(_U(x.shape[0])):
-        for row in range(_U(x.shape[1])):
-            if layer < data.shape[0] and row < data.shape[1]:
-                a, b = _F(0), _F(0)
-                for i in range(_U(data.shape[2])):
-                    step = new[layer, row, i] - x[layer, row, i]
-                    gap = new[layer, row, i] - (data[layer, row, i] - _F(level)) * _F(scale)
-                    a += step * step
-                    b += gap * gap
-                moved += float(a)
-                corrected += float(b)
-            for i in range(_U(x.shape[2])):
-                x[layer, row, i] = new[layer, row, i]
+    for layer in range(data.shape[0]):
+        for j in range(data.shape[1]):
+            after, before, values = new[layer, j], old[layer, row + j], data[layer, j]
+            a, b = _F(0), _F(0)
+            for i in range(_U(len(values))):
+                step = after[i] - before[_U(column) + i]
+                gap = after[i] - (values[i] - _F(level)) * _F(scale)
+                a += step * step
+                b += gap * gap
+            moved += float(a)
+            corrected += float(b)
     return moved, corrected

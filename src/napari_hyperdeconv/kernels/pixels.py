@@ -32,34 +32,34 @@ def each_pixel(loop: Callable[..., T], *arguments: Any) -> list[T]:
 
 
 @inline
-def _shortfall(predicted: np.float32, data: np.float32, state: int) -> np.float32:
+def _residual(predicted: np.float32, data: np.float32, state: int) -> np.float32:
     gap = data - predicted if state != _MISSING else _ZERO
     return gap if state == _MEASURED or gap > 0 else _ZERO
 
 
 @kernel
-def shortfall(predicted: Array, data: Array, state: Array, out: Array) -> None:
+def residual(predicted: Array, data: Array, state: Array, out: Array) -> None:
     """What a prediction lacks: nothing where data are missing or a lower bound is met."""
     for i in range(len(out)):
-        out[i] = _shortfall(predicted[i], data[i], state[i])
+        out[i] = _residual(predicted[i], data[i], state[i])
 
 
 @kernel
-def relative_shortfall(predicted: Array, data: Array, state: Array, damping: float) -> None:
-    """Overwrite a prediction with its `shortfall` over itself.
+def relative_residual(predicted: Array, data: Array, state: Array, damping: float) -> None:
+    """Overwrite a prediction with its `residual` over itself.
 
     Where the Poisson deviance is below `damping`, the result fades out by White's polynomial.
     """
     rounding = np.float32(1e-6)  # a blur's error, on the unit range
     if damping == 0:
         for i in range(len(data)):
-            predicted[i] = _shortfall(predicted[i], data[i], state[i]) / max(predicted[i], rounding)
+            predicted[i] = _residual(predicted[i], data[i], state[i]) / max(predicted[i], rounding)
         return
     for i in range(len(data)):
         mean, count = max(predicted[i], rounding), np.float64(data[i])
         deviance = 2 * (count * np.log(max(count, 1e-30) / mean) + mean - count)
         u = min(deviance / damping, 1.0)
-        predicted[i] = u**9 * (10 - 9 * u) * _shortfall(predicted[i], data[i], state[i]) / mean
+        predicted[i] = u**9 * (10 - 9 * u) * _residual(predicted[i], data[i], state[i]) / mean
 
 
 @kernel
@@ -74,7 +74,7 @@ def retarget(
     share, moved = _ONE / (_ONE + coupling), 0.0
     for i in range(len(target)):
         multiplier = predicted[i] - target[i]
-        lack = _shortfall(predicted[i] + multiplier, data[i], state[i])
+        lack = _residual(predicted[i] + multiplier, data[i], state[i])
         move = relaxation * (multiplier + share * lack)
         target[i] += move
         moved += move * move

@@ -12,7 +12,9 @@ from ..errors import warn
 from ..kernels.taper import edge_taper
 from ..kernels.transforms.cosine import is_even
 from ..kernels.transforms.fft import Fourier, fast_length
+from .blur import BlurOperator, Convolution
 from .problem import MEASURED, MISSING, Boundary, Problem
+from .varying_blur import VaryingConvolution
 
 # The share of a PSF's light that may lie beyond the margin, on each side of each axis.
 _STRAY_LIGHT = 0.01
@@ -22,6 +24,7 @@ _CORE = {2: 2e-3, 3: 5e-2}
 _GAP = {2: 20, 3: 6}
 # A wider margin is cheap on a grid of up to this many points, or if it adds at most this factor.
 _SMALL_GRID, _CHEAP = 12e6, 1.2
+_RIM = [99, 99]
 
 
 def grid_shape(shape: Shape, psf: Array, boundary: Boundary, lean: bool = False) -> Shape:
@@ -71,19 +74,23 @@ class Grid:
     mirrored
         Whether the margin next to each face holds the mirrored data as measurements. A lopsided
         PSF does not blur a mirrored scene into mirrored data, so its margin stays free.
+    dark_level
+        What the solver takes for no light, in the problem's units. A PSF that varies does not keep
+        an even scene even, so `blur` leaves this pedestal out. The solver sets it.
     """
 
     def __init__(self, problem: Problem, *, lean: bool = False) -> None:
-        self.problem = problem
+        self.problem, self.dark_level = problem, 0.0
         boundary = problem.boundary
-        self.mirrored = boundary == "reflect" and is_even(problem.psf, len(problem.shape))
+        self._kernels = problem.psf if problem.variation is None else problem.variation.kernels
+        self.mirrored = boundary == "reflect" and is_even(self._kernels, len(problem.shape))
         if boundary == "reflect" and not self.mirrored:
             boundary = "free"
             warn(
                 'boundary="reflect" needs a PSF that is symmetric along each axis. This one is '
                 'not, so the boundary is "free", which holds for a mirrored scene too.'
             )
-        self.shape = grid_shape(problem.shape, problem.psf, boundary, lean)
+        self.shape = grid_shape(problem.shape, self._kernels, boundary, lean)
         self.frame: Window = tuple(slice(0, n) for n in problem.shape)
         self.fourier = Fourier(self.shape)
         self.complete = self.shape == problem.shape and problem.state is None
@@ -99,10 +106,20 @@ class Grid:
         known = self.problem.state
         if known is None:
             known = np.full(self.problem.image.shape, MEASURED, np.uint8)
-        known, shift = self._with_mirror(known)
-        state = np.full((len(known), *self.shape), MISSING, np.uint8)
-        state[tuple(map(slice, known.shape))] = known
-        return np.roll(state, shift, range(1, state.ndim)) if self.mirrored else state
+        return self.padded(known, MISSING)
+
+    def padded(self, values: Array, fill: float) -> Array:
+        """``(channels, *frame)`` values on the grid, with any mirrored rim, and `fill` beyond."""
+        values, shift = self._with_mirror(values)
+        padded = np.full((len(values), *self.shape), fill, values.dtype)
+        padded[tuple(map(slice, values.shape))] = values
+        return np.roll(padded, shift, range(1, padded.ndim)) if self.mirrored else padded
+
+    def measurements(self) -> tuple[Array, Array | None]:
+        """`data` and `state` from index 0 as far as anything is measured; mostly just the frame."""
+        if self.mirrored or self.problem.boundary == "taper":
+            return self.data, self.state
+        return self.problem.image, self.problem.state
 
     def continued(self) -> Array:
         """`data`, without keeping it; the problem's own image where there is no margin."""
@@ -118,27 +135,42 @@ class Grid:
         """`values` with any mirrored rim, and the shift that brings the frame back to index 0."""
         if not self.mirrored:
             return values, []
-        reaches = _reaches(self.problem.psf, len(self.shape))
+        reaches = _reaches(self._kernels, len(self.shape))
         rims = [max(reach) * (n > 1) for reach, n in zip(reaches, self.shape, strict=True)]
         return np.pad(values, [(0, 0), *((r, r) for r in rims)], "symmetric"), [-r for r in rims]
 
     @cached_property
     def transfer(self) -> Array:
-        """The PSF's complex64 spectrum, with the PSF's own leading axes."""
+        """The PSF's complex64 spectrum, with the PSF's own leading axes; the mean PSF's."""
         return self.fourier.transfer(self.problem.psf)
 
-    def packed_transfer(self) -> Array:
-        """`transfer` as flat float32. On a large grid, an even PSF's real one takes its place."""
-        if math.prod(self.shape) > _SMALL_GRID and is_even(self.problem.psf, len(self.shape)):
-            real = self.transfer.real.flatten()
-            del self.transfer
-            return real
-        return self.transfer.view(np.float32).ravel()
+    @cached_property
+    def operator(self) -> BlurOperator:
+        """The blur and its adjoint on this grid."""
+        if self.problem.variation is None:
+            return Convolution(self.fourier, self.transfer)
+        return VaryingConvolution(self.problem.variation, self.shape, self.problem.shape)
+
+    def near_box(self) -> tuple[Shape, Shape]:
+        """The first index and the shape of the frame with the rim that it sees in focus.
+
+        It is the whole axis wherever the rest would be thin, or holds measurements.
+        """
+        first: list[int] = []
+        sides: list[int] = []
+        reaches = _reaches(self._kernels, len(self.shape))
+        for n, period, (core, _) in zip(self.problem.shape, self.shape, reaches, strict=True):
+            rim = min(core, _RIM[0] if not first else _RIM[1])
+            whole = self.mirrored or n + 2 * rim + _GAP[len(self.shape)] >= period
+            first.append(0 if whole else -rim)
+            sides.append(period if whole else n + 2 * rim)
+        return tuple(first), tuple(sides)
 
     def with_image(self, image: Array) -> "Grid":
         """The same grid and PSF for other data."""
         twin = copy(self)
         twin.problem, twin.transfer = replace(self.problem, image=image), self.transfer
+        twin.operator = self.operator
         vars(twin).pop("data", None)
         return twin
 
@@ -146,13 +178,15 @@ class Grid:
         """A view of the frame within an array on the grid."""
         return values[(slice(None),) * (values.ndim - len(self.frame)) + self.frame]
 
-    def blur(self, values: Array) -> Array:
-        """The PSF applied to ``(channels, *shape)`` values on the grid."""
-        spectrum = self.fourier.forward(values)
-        if self.problem.cross_channel:
-            return self.fourier.inverse(np.einsum("ij...,j...->i...", self.transfer, spectrum))
-        spectrum *= self.transfer
-        return self.fourier.inverse(spectrum)
+    def blur(self, scene: Array, out: Array | None = None, spectrum: Array | None = None) -> Array:
+        """The data that a ``(channels, *shape)`` scene predicts; the rest as for `operator`."""
+        out = np.empty(scene.shape, np.float32) if out is None else out
+        if self.problem.variation is None:
+            return self.operator.forward(scene, out, spectrum)
+        np.subtract(scene, np.float32(self.dark_level), out=out)
+        self.operator.forward(out, out)
+        out += np.float32(self.dark_level)
+        return out
 
 
 def _continued(image: Array, shape: Shape) -> Array:

@@ -1,9 +1,12 @@
 """What a solver is given: one frame, scaled to the papers' unit range."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
-from ..arrays import Array, Shape
+import numpy as np
+
+from ..arrays import Array, Shape, Window
+from .varying_psf import VaryingPSF
 
 Boundary: TypeAlias = Literal["free", "periodic", "reflect", "taper"]
 
@@ -32,6 +35,9 @@ class Problem:
         The image's own units in one unit of `image`.
     background
         The pedestal that was taken off, in the image's own units.
+    variation
+        How the PSF varies over the frame, for all channels; `psf` is then its mean there. The
+        positions count from the frame's first pixel, and z, y and x are the frame's last axes.
     """
 
     image: Array
@@ -41,6 +47,19 @@ class Problem:
     state: Array | None = None
     data_range: float = 1.0
     background: float = 0.0
+    variation: VaryingPSF | None = None
+
+    def cropped(self, window: Window) -> "Problem":
+        """A window of the frame, one slice a spatial axis, with a free boundary."""
+        index = (slice(None), *window)
+        image = np.ascontiguousarray(self.image[index])
+        state = None if self.state is None else np.ascontiguousarray(self.state[index])
+        part = replace(self, image=image, state=state, boundary="free")
+        if self.variation is None:
+            return part
+        variation = self.variation.cropped(window)
+        psf = np.repeat(variation.mean(part.shape)[None], len(image), axis=0)
+        return replace(part, psf=psf, variation=variation)
 
     @property
     def shape(self) -> Shape:

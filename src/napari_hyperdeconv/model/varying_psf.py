@@ -10,6 +10,7 @@ from ..arrays import Array, Shape, Window
 from ..errors import DeconvolutionError
 
 _LETTERS = "zyx"
+_ROUNDING = 1e-6  # of a sum of float32 values
 
 
 class VaryingPSF:
@@ -88,8 +89,16 @@ class VaryingPSF:
             ]
         )
 
-    def mean(self) -> Array:
-        """The mean kernel between the first and the last position."""
+    def mean(self, shape: Shape | None = None) -> Array:
+        """The mean kernel over an image of this `shape`, or from the first position to the last."""
+        if shape is not None:
+            sides = self._by_letter(list(shape))
+            return self._combined(
+                [
+                    interpolation_weights(places, np.arange(sides[letter])).mean(axis=1)
+                    for letter, places in self.positions.items()
+                ]
+            )
         shares = []
         for places in self.positions.values():
             gaps = np.diff(places) if len(places) > 1 else np.ones(0)
@@ -216,6 +225,6 @@ def _normalised(stack: Array, positions: dict[str, Array]) -> Array:
                 "position, or leave that position out."
             )
         # A kernel that is normalised already keeps its bits, so that a saved PSF replays exactly.
-        kernels[index] = kernel if abs(total - 1) < 1e-6 else kernel / total
+        kernels[index] = kernel if abs(total - 1) < _ROUNDING else kernel / total
     kernels.flags.writeable = False
     return kernels

@@ -129,7 +129,10 @@ class FrameReader:
         part = image.shape[1:] != job.layout.frame_shape
         boundary = "free" if part else job.boundary
         background = first.background or 0.0
-        problem = Problem(image, self.psf, job.voxel, boundary, state, data_range, background)
+        psf, variation = self.psf, None
+        if job.varying_psf(self.group):
+            psf, variation = job.local_psf(self.group, job.layout.index(frame, self.group, window))
+        problem = Problem(image, psf, job.voxel, boundary, state, data_range, background, variation)
         return Frame(problem, counts, blanks)
 
 

@@ -9,11 +9,13 @@ import numpy as np
 
 from ..arrays import Array, Shape
 from ..errors import DeconvolutionError, warn
-from ..model.axes import Layout, blurred_axes, resolve_axes
+from ..model.axes import Index, Layout, blurred_axes, resolve_axes
 from ..model.cross_channel import CrossChannelPSF, common_shape, padded_to
 from ..model.problem import Boundary
+from ..model.varying_psf import VaryingPSF
 from ..psf import prepare
 from . import options as check
+from . import varying
 from .methods import METHODS, as_method, method_to_dict, plain
 from .options import Channel
 from .source import as_array, load
@@ -28,7 +30,8 @@ class Job:
     psf
         The prepared PSF, in the form in which it was given.
     kernels
-        One a channel, over the blurred axes; ``(from, *kernel)`` if channels mix.
+        One a channel, over the blurred axes; ``(from, *kernel)`` if channels mix. Of a PSF
+        that varies, this is the mean.
     voxel
         A frame's voxel size, over its smallest side.
     channels
@@ -51,15 +54,38 @@ class Job:
     @property
     def groups(self) -> list[range]:
         """The channels that are solved together."""
-        if self.channels[0].method.couples_channels:
+        if self.channels[0].method.couples_channels or self.channels[0].colour:
             return [range(len(self.channels))]
         return [range(c, c + 1) for c in range(len(self.channels))]
 
     def frame_psf(self, group: range) -> Array:
-        """A group's kernels as a `Problem` holds them."""
+        """A group's kernels as a `Problem` holds them; of a PSF that varies, the mean."""
         kernels = [self.kernels[c] for c in group]
         shape = common_shape(kernels)
-        stack = np.stack([padded_to(kernel, shape) for kernel in kernels])
+        return self._on_frame_axes(np.stack([padded_to(kernel, shape) for kernel in kernels]))
+
+    def varying_psf(self, group: range) -> VaryingPSF | None:
+        """The PSF that a group's channels share, if it varies."""
+        given = self.psf if isinstance(self.psf, list) else [self.psf]
+        psfs = [given[c % len(given)] for c in group]
+        if not any(isinstance(psf, VaryingPSF) for psf in psfs):
+            return None
+        if not all(varying.same(psf, psfs[0]) for psf in psfs[1:]):
+            raise DeconvolutionError(
+                "Channels that are restored together must share one VaryingPSF, but theirs "
+                "differ. Give one for all, or restore each channel by itself (colour=False)."
+            )
+        return varying.as_varying(psfs[0])
+
+    def local_psf(self, group: range, index: Index) -> tuple[Array, VaryingPSF | None]:
+        """A `Problem`'s `psf` and `variation` for ``image[index]``."""
+        if (psf := self.varying_psf(group)) is None:
+            return self.frame_psf(group), None
+        mean, variation = varying.on_frame(psf, self.layout, index, self._on_frame_axes)
+        return np.repeat(mean[None], len(group), axis=0), variation
+
+    def _on_frame_axes(self, stack: Array) -> Array:
+        """A stack of kernels over the blurred axes, without those in which a frame is flat."""
         layout, lead = self.layout, stack.ndim - len(self.layout.blurred)
         for place, axis in enumerate(layout.blurred, lead):
             if layout.shape[axis] == 1 and stack.shape[place] > 1:
@@ -69,7 +95,7 @@ class Job:
         stack = stack.squeeze(tuple(gone))
         if len(layout.spatial) == 1:
             stack = stack[..., None, :]
-        if lead == 2 and len(group) == 1:
+        if lead == 2 and len(stack) == 1:
             stack = stack[0]
         return np.ascontiguousarray(stack, np.float32)
 
@@ -93,6 +119,9 @@ class Job:
             "noise": [noise and dataclasses.asdict(noise) for noise in each("noise")],
             "no_data": each("no_data"),
             "hot_pixels": each("hot_pixels"),
+            "streaks": each("streaks"),
+            "blanks": each("blanks"),
+            "colour": each("colour"),
         }
         return dict(plain(settings))
 
@@ -127,6 +156,10 @@ def plan(shape: Shape, psf: Any, method: Any, options: Mapping[str, Any]) -> Job
     if isinstance(psf, CrossChannelPSF):
         channels = _for_mixing(channels, notes)
     _check_coupling(channels)
+    items = psf if _is_psf_list(psf) else [psf]
+    for number, channel in enumerate(channels):
+        if (varies := varying.as_varying(items[number % len(items)])) is not None:
+            varying.check(varies, layout, channel.method)
 
     count = len(layout.blurred)
     sizes = check.along_blurred("spacing", spacing, layout) if spacing is not None else None
@@ -138,13 +171,10 @@ def plan(shape: Shape, psf: Any, method: Any, options: Mapping[str, Any]) -> Job
         prepared: Any = CrossChannelPSF(prepare.prepare_table(psf.kernels, scales))
         kernels = list(prepared.kernels)
     else:
-        kernels = [
-            np.ones((1,) * count, np.float32)
-            if kernel is None
-            else prepare.prepare(kernel, scales, f"PSF of channel {c}" if given[1:] else "PSF")
-            for c, kernel in enumerate(given[: layout.channels])
-        ]
-        prepared = None if psf is None else list(kernels) if _is_psf_list(psf) else kernels[0]
+        names = [f"PSF of channel {c}" for c in range(len(given))] if given[1:] else ["PSF"]
+        each = [_prepared(*one, scales, layout) for one in zip(items, given, names, strict=True)]
+        prepared = None if psf is None else each if _is_psf_list(psf) else each[0]
+        kernels = [one.mean() if isinstance(one, VaryingPSF) else one for one in each]
         kernels *= layout.channels // len(kernels)
     voxel = _relative_voxel(sizes, layout)
     return Job(
@@ -152,15 +182,34 @@ def plan(shape: Shape, psf: Any, method: Any, options: Mapping[str, Any]) -> Job
     )
 
 
+def _prepared(
+    item: Any, kernel: Array | None, name: str, scales: prepare.Scales | None, layout: Layout
+) -> Array | VaryingPSF:
+    """One channel's PSF, from the `item` that was given and its `kernel` in `given_kernels`."""
+    if kernel is None:
+        return np.ones((1,) * len(layout.blurred), np.float32)
+    psf: Array | VaryingPSF
+    if (varies := varying.as_varying(item)) is None:
+        psf = kernel = prepare.prepare(kernel, scales, name)
+    else:
+        psf = varying.prepared(varies, kernel.shape, scales, name)
+        kernel = psf.mean()
+    prepare.warn_if_shallow(kernel, [layout.shape[axis] for axis in layout.blurred], name)
+    return psf
+
+
 def _is_psf_list(psf: Any) -> bool:
     """Whether `psf` lists arrays, and is not itself one written as nested lists."""
     if not isinstance(psf, list | tuple) or not psf:
         return False
-    return all(k is None or len(getattr(k, "shape", ())) > 0 for k in psf)
+    return all(k is None or varying.as_varying(k) or getattr(k, "shape", ()) for k in psf)
 
 
 def given_kernels(psf: Any, shape: Shape, axes: Any) -> list[Array | None]:
-    """The PSFs as they came, in memory and without axes of length 1 that mean nothing."""
+    """The PSFs as they came, in memory and without axes of length 1 that mean nothing.
+
+    A PSF that varies is stood for by its mean.
+    """
     if isinstance(psf, CrossChannelPSF):
         return [row.sum(axis=0) for row in psf.kernels]
     room = min(len(shape), max(2, sum(n > 1 for n in shape)), 3)
@@ -171,7 +220,8 @@ def given_kernels(psf: Any, shape: Shape, axes: Any) -> list[Array | None]:
         if item is None:
             kernels.append(None)
             continue
-        kernel = np.ma.filled(load(as_array(item, "PSF")), 0)
+        varies = varying.as_varying(item)
+        kernel = varies.mean() if varies else np.ma.filled(load(as_array(item, "PSF")), 0)
         while kernel.ndim > 2 and len(kernel) == 1:
             kernel = kernel[0]
         while kernel.ndim > room and 1 in kernel.shape:
@@ -204,7 +254,11 @@ def _layout(
     method = options["method"]
     first = next(iter(method), None) if check.is_list(method) else method
     guess = not as_method(first).couples_channels
+    psfs = map(varying.as_varying, psf if _is_psf_list(psf) else [psf])
+    by_depth = any(one and one.z is not None for one in psfs)
+    guess = guess and not (by_depth and len(shape) == 3)
     axes = resolve_axes(shape, psf_ndim, axes, channels=listed, guess_channels=guess)
+    axes = varying.with_depth(axes, shape) if by_depth else axes
     blurred = blurred_axes(axes, psf_ndim)
 
     place = axes.find("C")

@@ -204,7 +204,7 @@ class _Solver(Solver):
         Filling in from ``f`` is one more alternation on the same model; from ``u`` it can diverge.
         """
         removed = np.subtract(self.f, self.u, out=self.previous)
-        self.blur.shortfall(self.f, out=self.residual)
+        self.blur.residual(self.f, out=self.residual)
         self.residual += self.blur.forward(removed, out=removed)
 
     def _deblur(self, residual: Array) -> float:

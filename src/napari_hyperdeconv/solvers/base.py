@@ -35,7 +35,7 @@ class Solver(ABC):
         """The current estimate on the whole grid, ``(channels, *grid.shape)``; may be a buffer."""
 
     def zeta(self) -> Array | None:
-        """The weight map on the grid, ``(channels or 1, *grid.shape)``, if the method has one."""
+        """The weight map, if there is one: ``(channels or 1, *shape)`` of the grid or the frame."""
         return None
 
 
@@ -49,6 +49,8 @@ class Method(ABC):
     name: ClassVar[str]
     title: ClassVar[str]
     citations: ClassVar[tuple[str, ...]] = ()
+    # Whether the solver blurs only through `Blur`, and so follows a `Problem.variation`.
+    takes_varying_psf: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         check_fields(self)

@@ -6,8 +6,7 @@ from math import log, prod, sqrt
 import numpy as np
 
 from ..arrays import Array
-from ..kernels.pixels import each_pixel, moments, shortfall
-from ..kernels.spectral import multiply
+from ..kernels.pixels import each_pixel, moments, residual
 from ..kernels.threads import over_slabs
 from ..kernels.transforms.cosine import Cosine, is_even
 from ..model.grid import Grid
@@ -25,7 +24,8 @@ class MirrorGrid(Grid):
 
 def lay_out(problem: Problem) -> Grid:
     """The problem's grid. A reflected scene under an even PSF needs no margin and is exact."""
-    if problem.boundary == "reflect" and is_even(problem.psf, len(problem.shape)):
+    uniform = problem.variation is None
+    if problem.boundary == "reflect" and uniform and is_even(problem.psf, len(problem.shape)):
         return MirrorGrid(problem)
     return Grid(problem)
 
@@ -43,28 +43,32 @@ def laplacian(grid: Grid) -> tuple[Array, Array]:
 
 
 class Blur:
-    """The blur within channels and its adjoint, into buffers; `out` may be the input."""
+    """The grid's blur and its adjoint, into buffers; `out` may be the input."""
 
     def __init__(self, grid: Grid) -> None:
-        self._grid, self.spectrum = grid, np.empty_like(grid.transfer)
+        self._grid = grid
+        self.spectrum = np.empty(
+            (len(grid.problem.image), *grid.fourier.spectrum_shape),
+            np.float32 if is_mirrored(grid) else np.complex64,
+        )
 
     def forward(self, values: Array, out: Array) -> Array:
         """``H · values``."""
-        return self._filtered(values, False, out)
+        return self._grid.operator.forward(values, out, self.spectrum)
 
     def adjoint(self, values: Array, out: Array) -> Array:
         """``Hᵀ · values``."""
-        return self._filtered(values, True, out)
+        return self._grid.operator.adjoint(values, out, self.spectrum)
 
-    def shortfall(self, scene: Array, out: Array) -> Array:
+    def residual(self, scene: Array, out: Array) -> Array:
         """``y − H · scene``, but 0 where the data are missing or are a lower bound that is met."""
-        each_pixel(shortfall, self.forward(scene, out), self._grid.data, self._grid.state, out)
+        grid = self._grid
+        each_pixel(residual, grid.blur(scene, out, self.spectrum), grid.data, grid.state, out)
         return out
 
-    def _filtered(self, values: Array, conjugate: bool, out: Array) -> Array:
-        self._grid.fourier.forward(values, out=self.spectrum)
-        each_pixel(multiply, self.spectrum, self._grid.transfer, conjugate)
-        return self._grid.fourier.inverse(self.spectrum, out=out)
+    def shortfall(self, scene: Array, out: Array) -> Array:
+        """`residual`, by the name that solvers written for release 0.1.0 call."""
+        return self.residual(scene, out)
 
 
 class ChangeMeter:

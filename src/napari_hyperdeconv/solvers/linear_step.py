@@ -15,7 +15,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..kernels import spectral
-from ..kernels.pixels import combine, each_pixel, retarget, shortfall
+from ..kernels.pixels import combine, each_pixel, residual, retarget
 from ..kernels.threads import over_slabs
 from ..model.grid import Grid
 from .base import Step
@@ -72,7 +72,7 @@ class LinearStep:
         self._coupling, self._relaxation = coupling, relaxation
         if self.estimate is not self.grid.data:
             grid, predicted = self.grid, self.grid.blur(self.estimate)
-            each_pixel(shortfall, predicted, grid.data, grid.state, self.target)
+            each_pixel(residual, predicted, grid.data, grid.state, self.target)
             each_pixel(combine, self.target, 1.0, predicted, 1 / coupling, self.target)
             grid.fourier.forward(self.target, out=self._target_spectrum)
 

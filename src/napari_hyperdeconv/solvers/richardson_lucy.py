@@ -10,7 +10,7 @@ from ..arrays import Array
 from ..errors import DeconvolutionError, warn
 from ..kernels.differences import Differences, gradient
 from ..kernels.lucy import FLOOR, extrapolate, multiply_by_correction
-from ..kernels.pixels import each_pixel, relative_shortfall
+from ..kernels.pixels import each_pixel, relative_residual
 from ..kernels.shrink import directions
 from ..model.noise import Noise
 from ..model.problem import MISSING, Problem
@@ -61,6 +61,7 @@ class RichardsonLucy(Method):
         "L. B. Lucy, An iterative technique for the rectification of observed distributions, "
         "Astron. J. 79, 745-754, 1974.",
     )
+    takes_varying_psf: ClassVar[bool] = True
 
     iterations: int | None = option(None, "More is sharper and noisier.", minimum=1)
     accelerate: bool = option(True, "Use momentum, to need far fewer iterations.")
@@ -120,6 +121,7 @@ class _Solver(Solver):
     def __init__(self, method: RichardsonLucy, problem: Problem) -> None:
         self.method, self.grid = method, (grid := lay_out(problem))
         self.dark = chosen(method.dark_level) / problem.data_range
+        grid.dark_level = self.dark
         if measured_values(problem).min() < self.dark - 1e-3:
             warn(
                 f"Some data lie below Richardson-Lucy's dark level of {method.dark_level:g} and "
@@ -151,7 +153,7 @@ class _Solver(Solver):
         method, work = self.method, self.work
         self.blur.forward(x, out=work)
         damping = (method.gain or 0) / self.grid.problem.data_range * method.damping**2
-        each_pixel(relative_shortfall, work, self.light, self.grid.state, damping)
+        each_pixel(relative_residual, work, self.light, self.grid.state, damping)
         self.blur.adjoint(work, out=work)
         divisor = self._tv_divisor(x) if method.tv_weight else None
         each_pixel(multiply_by_correction, x, work, self.seen)

@@ -64,6 +64,7 @@ class SparseSources(WeightedMethod):
     name: ClassVar[str] = "sparse-sources"
     title: ClassVar[str] = "Sparse sources"
     citations: ClassVar[tuple[str, ...]] = (CAO_SUN_XU,)
+    takes_varying_psf: ClassVar[bool] = True
 
     exponent: float = option(
         1.0, "Power of the intensities; lower gives fewer sources.", minimum=0, maximum=1
@@ -157,7 +158,8 @@ class _Solver(Solver):
         self.blur, self.meter = Blur(grid), ChangeMeter(grid)
         level = (method.background_level or 0) / problem.data_range
         self.background = _Background(grid, level, method.background_scale)
-        self.step = 1 / float(np.abs(grid.transfer).max()) ** 2
+        grid.dark_level = float(self.background.values.min())
+        self.step = 1 / grid.operator.squared_norm()
         self.x, self.other, self.work = (np.zeros_like(grid.data) for _ in range(3))
 
     def steps(self) -> Iterator[Step]:
@@ -177,7 +179,7 @@ class _Solver(Solver):
             ahead, momentum = self.other, (iteration - 1) / (iteration + 2)
             each_pixel(combine, ahead, 1 + momentum, self.x, -momentum, ahead)
             each_pixel(np.add, ahead, self.background.values, work)
-            self.blur.shortfall(work, out=work)
+            self.blur.residual(work, out=work)
             if method.background_scale and iteration % _BACKGROUND_EVERY == 0:
                 self.background.absorb(work)
             each_pixel(combine, ahead, 1.0, ahead, self.step, self.blur.adjoint(work, out=work))

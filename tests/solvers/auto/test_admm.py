@@ -1,3 +1,4 @@
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -62,11 +63,26 @@ def test_a_convex_case_reaches_the_optimum(algebra, small, shape, lengths, gain,
     np.testing.assert_allclose(run.scene().ravel() / 0.02, best, atol=0.02)
 
 
-@pytest.mark.parametrize("psf", [np.outer([1, 3, 1], [1, 2, 4, 2, 1]), np.outer([1, 3, 2], [1, 2])])
-def test_the_real_transfer_of_a_large_grid_changes_nothing(small, psf, monkeypatch):
-    image, options = small((24, 30))[0], {"boundary": "periodic"}
-    whole = hd.deconvolve(image, psf, **options)
-    monkeypatch.setattr("napari_hyperdeconv.model.grid._SMALL_GRID", 0)
+def test_sixteen_bits_on_a_large_grid_change_next_to_nothing(small, monkeypatch):
+    image, psf = small((8, 20, 24))
+    whole = hd.deconvolve(image, psf)
+    monkeypatch.setattr("napari_hyperdeconv.solvers.auto.admm.PACKED_FROM", 0)
     packed = hd.deconvolve(image, psf, **whole.report["settings"])
-    np.testing.assert_allclose(packed.restored, whole.restored, atol=1e-4)
-    np.testing.assert_allclose(packed.residual, whole.residual, atol=1e-4)
+    error = np.abs(packed.restored - whole.restored).max() / np.ptp(whole.restored)
+    assert 0 < error < 1e-3
+
+
+@pytest.mark.parametrize("boundary", ["free", "reflect"])
+def test_a_pixel_of_vast_variance_is_as_good_as_missing(boundary):
+    image = np.random.default_rng(0).random((1, 14, 16), np.float32)
+    psf = np.float32(np.outer([1, 2, 1], [1, 2, 1]) / 16)[None]
+    state = np.uint8(image < 0.8)
+    problem = Problem(image, psf, (1.0, 1.0), boundary)
+    terms = Terms(
+        0, 0.02, None, (1, 0.0), (1, 0, 0), 0.8, (0.3, 0.3, 1.0), 0.5, 1, (0.1,) * 4, (1, 1), 9
+    )
+    masked, doubted = Admm(Grid(replace(problem, state=state)), terms), Admm(Grid(problem), terms)
+    doubted.variance_scale = np.where(state[0], 1, 1e9)
+    for _ in range(terms.iterations):
+        masked.step(), doubted.step()
+    np.testing.assert_allclose(doubted.predicted(), masked.predicted(), atol=1e-4)

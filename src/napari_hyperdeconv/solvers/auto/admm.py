@@ -10,100 +10,96 @@ the Douglas-Rachford form keeps one array for each split. An iteration costs fou
 """
 
 import math
-from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from ...arrays import Array
-from ...kernels import auto_loops as loops
 from ...kernels import auto_points as points
-from ...kernels.threads import over_slabs
+from ...kernels.half import pack, unpack
 from ...model.grid import Grid
-from ...model.problem import MEASURED
+from .data_split import data_split, layered, reals
+from .prior_split import PriorSplit
+from .terms import Terms
 
+__all__ = ["Admm", "Terms"]
+
+# Any value below 2 converges, and 1.5 to 1.8 is the usual quickest (Boyd et al., 2011, §3.4.3).
 _RELAXATION = 1.7
+# New weights cost a third of an iteration, and the estimate takes about two to answer them.
 _REWEIGHT_EVERY = 2
 # The weights span decades, and a penalty suits those near it. Growing by these factors over a
-# run, the penalties first settle edges and bright parts, and then the flat and the dark.
+# run, the penalties first settle edges and bright parts, and then the flat and the dark. They are
+# for the gradient, the Hessian, the floor and the data, whose split counts on a constant penalty.
 _GROWTH = (25, 25, 60, 1)
 # The first estimate is pulled this much towards the dark, against the data's pull of 1. Without
 # it, what the PSF hardly passes starts far off, differently for each extent of the frame.
-_ANCHOR = 0.02
-
-
-@dataclass(frozen=True)
-class Terms:
-    """The objective and the penalties, for ``y = (image − level) / unit``.
-
-    Attributes
-    ----------
-    variance
-        The noise variance is ``variance[0] + variance[1] · max(y, 0)``.
-    light
-        ``s² = (light[0] + light[1] · max(x, 0)) ** light[2]``.
-    band
-        ζ where the scene is flat, ζ on strong edges, and the ``|D²x|² / s²`` that lies halfway.
-    penalties
-        For the gradient, the Hessian, the floor and the data, at the start.
-    lengths
-        The voxel's size along each axis.
-    """
-
-    level: float
-    unit: float
-    floor: float | None
-    variance: tuple[float, float]
-    light: tuple[float, float, float]
-    weight: float
-    band: tuple[float, float, float]
-    softness: float
-    exponent: float
-    penalties: tuple[float, float, float, float]
-    lengths: tuple[float, ...]
-    iterations: int
+_DARK_PULL = 0.02
+# Data without noise or blur are not corrected at all, and still move by rounding. So `change`
+# counts on a correction of at least this many noise levels at each pixel.
+_LEAST_CORRECTION = 0.5
+# From this many points on, the duals and the transfer function are kept in 16 bits. Below it, what
+# that saves is little beside the memory of the process itself.
+PACKED_FROM = 2**21
 
 
 class Admm:
-    """The state of one run on one channel."""
+    """The state of one run on one channel.
+
+    Attributes
+    ----------
+    change
+        The estimate's last move, over its distance from the data.
+    """
 
     def __init__(self, grid: Grid, terms: Terms) -> None:
-        self.grid, self.terms, self.iteration = grid, terms, 0
-        self.change = math.inf  # the estimate's last move, over its distance from the data
-        self._fourier = fourier = grid.fourier
-        self._size = (grid.shape[0], math.prod(grid.shape[1:-1]), grid.shape[-1])
-        self._scales = tuple(1 / terms.lengths[axis] for axis in (0, 1, -1))
-        problem, whole = grid.problem, grid.mirrored or grid.problem.boundary == "taper"
-        self._data = _layered((grid.data if whole else problem.image)[0])
-        state = grid.state if whole else problem.state
-        self._state = None if state is None else _layered(state[0])
-        self._measured = np.full_like(self._data[: fourier.block], MEASURED, np.uint8)
-        pairs = zip(fourier.frequencies(), terms.lengths, strict=True)
-        outer, *inner = ((2 * np.sin(np.pi * f) / length) ** 2 for f, length in pairs)
-        self._symbol = outer.astype(np.float32).ravel(), np.asarray(sum(inner), np.float32).ravel()
+        self.grid, self.terms, self.iteration, self.change = grid, terms, 0, math.inf
+        grid.dark_level = terms.level
+        self._fourier, packed = grid.fourier, math.prod(grid.shape) >= PACKED_FROM
         self._penalties = self._next = self._scheduled(0)
-        self._transfer = grid.packed_transfer()
+        self._variance_scale: Array | None = None
+        self._data = data_split(grid, terms, _RELAXATION, packed=packed)
+        first, box = grid.near_box() if terms.smooth_margin else ((0,) * 3, grid.shape)
+        self._prior = PriorSplit(grid.shape, first[: len(box)], box, packed=packed)
+        # One buffer is in turn the estimate, the right-hand side, and the spectrum of each.
+        self._spectrum = np.zeros(grid.fourier.spectrum_shape, np.complex64)
+        self._buffer = reals(self._spectrum)
+        self._floor_dual = np.zeros(self._buffer.shape, np.int16 if packed else np.float32)
 
-        self.x = grid.continued()[0] - np.float32(terms.level)
-        self.x *= np.float32(1 / terms.unit)
-        # The two spectra double as the real right-hand side and as scratch space.
-        self._fit, self._prior = (np.zeros(fourier.spectrum_shape, np.complex64) for _ in range(2))
-        fourier.each_block(fourier.forward_layers, self.x, self._fit)
-        anchor = _ANCHOR * terms.penalties[3]
-        self._solve(np.array([*terms.penalties[:2], anchor, terms.penalties[3]], np.float32))
-        self._floor_dual = np.zeros(grid.shape, np.float32)
-        self._fit_dual = np.zeros(self._fit.shape, np.complex64)
-        self._duals = np.zeros(loops.dual_count(self._size) * self.x.size, np.float32)
-        self._stiffness = np.zeros((2, self.x.size), np.float32)
+        data = grid.continued()[0] - np.float32(terms.level)
+        data *= np.float32(1 / terms.unit)
+        self._data.begin(data, terms, self._buffer)
+        del data
+        gradient, hessian, _, fit = terms.penalties
+        self._solve(np.array([gradient, hessian, _DARK_PULL * fit, fit], np.float32))
+
+    @property
+    def x(self) -> Array:
+        """The estimate on the grid in units of the noise, as a view that the next step destroys."""
+        return self._buffer[..., : self.grid.shape[-1]]
+
+    @property
+    def variance_scale(self) -> Array | None:
+        """A factor on each pixel's noise variance, of the frame's shape; set it between steps."""
+        return self._variance_scale
+
+    @variance_scale.setter
+    def variance_scale(self, scale: Array | None) -> None:
+        self._variance_scale, data = scale, self._data
+        if scale is None:
+            data.noisiness = np.ones_like(data.data[:1, :1])
+        elif scale.size == data.data.size:
+            data.noisiness = layered(np.require(scale, np.float32, ["C", "W"]))
+        else:
+            data.noisiness = layered(self.grid.padded(np.asarray(scale, np.float32)[None], 1)[0])
 
     def step(self) -> None:
         """One iteration."""
         self._penalties, self._next = self._next, self._scheduled(self.iteration + 1)
-        self._fourier.over_blocks(self._fit_data, len(self._data))
-        self._relax_unseen_layers()
         if self.iteration % _REWEIGHT_EVERY == 0:
-            self._reweight()
-        self._fit_prior()
+            self._prior.reweight(self.terms, self._penalties)
+        self._fourier.over_blocks(self._project_on_floor, len(self._buffer))
+        self._prior.step(self.terms, self._penalties, self._steps(0), self._buffer)
+        self._data.step(self.terms, self._buffer)
         self.iteration += 1
         self.change = self._solve(self._penalties)
 
@@ -116,9 +112,25 @@ class Admm:
         scene += np.float32(terms.level)
         return scene
 
+    def predicted(self) -> Array:
+        """The blurred `scene` on the frame. It costs a blur, and three arrays on the grid."""
+        scene = self.scene()[None]
+        return np.array(self.grid.crop(self.grid.blur(scene, scene))[0])
+
+    def curvature(self) -> Array:
+        """``|D²x|² / s²`` on the frame, from index 0 of a new array; only after the last step."""
+        return self._prior.curvature(self.terms, self.grid.problem.shape).copy()
+
+    def zeta(self) -> Array:
+        """ζ, as `curvature`."""
+        zeta = self.curvature()
+        points.balance(zeta.ravel(), self.terms.band)
+        return zeta
+
     def release(self) -> None:
         """Free the duals, which ends the run."""
-        del self._duals, self._floor_dual, self._fit_dual, self._fit, self._transfer
+        self._prior.release()
+        del self._floor_dual, self._data
 
     def _scheduled(self, iteration: int) -> Array:
         """The penalties, which change only together with the weights."""
@@ -130,90 +142,33 @@ class Admm:
         ratio = float(self._penalties[split] / self._next[split]) if self._next[split] else 1.0
         return _RELAXATION if self.iteration else 1.0, ratio, 1 - _RELAXATION - ratio
 
-    def _fit_data(self, block: slice) -> None:
-        terms, penalty = self.terms, float(self._penalties[3])
-        blurred = self._fourier.inverse_layers(self._fit[block])
-        layers, dual = _layered(blurred), _layered(_reals(self._fit_dual[block]))
-        state = self._measured if self._state is None else self._state[block]
-        read, gain = (penalty * v for v in terms.variance)
-        numbers = (terms.level, 1 / terms.unit, read, gain)
-        points.data_step(layers, dual, self._data[block], state, numbers, self._steps(3))
-        self._fourier.forward_layers(blurred, self._fit[block])
-
-    def _relax_unseen_layers(self) -> None:
-        """Without data the step is linear, so these layers need not leave the spectrum."""
-        fit, dual = (_reals(a[len(self._data) :]).ravel() for a in (self._fit, self._fit_dual))
-        over_slabs(points.free_step, fit.size, fit.size, fit, dual, self._steps(3))
-
-    def curvature(self) -> Array:
-        """``|D²x|² / s²`` on the grid, in a buffer of the weights; only after the last step."""
-        self._measure()
-        curvature: Array = self._stiffness[1].reshape(self.grid.shape)
-        return curvature
-
-    def zeta(self) -> Array:
-        """ζ on the grid; only after the last step."""
-        zeta = self.curvature()
-        over_slabs(points.balance, zeta.size, zeta.size, zeta.ravel(), self.terms.band)
-        return zeta
-
-    def _measure(self) -> Array:
-        """Put the squared derivatives over ``s²`` in the weights' buffers; give ``1 / s²``."""
-        squares, count, x = self._stiffness, self.x.size, self.x.ravel()
-        over_slabs(loops.squares, self._size[0], count, self._size, self._scales, x, *squares)
-        light = _reals(self._prior).ravel()
-        if not self.terms.light[2]:
-            return light[:0]
-        over_slabs(loops.local_mean, self._size[0], count, self._size, x, light)
-        over_slabs(points.relative_to_light, count, count, *squares, light, self.terms.light)
-        return light
-
-    def _reweight(self) -> None:
-        terms, count = self.terms, self.x.size
-        first, second = (terms.weight / float(penalty) for penalty in self._penalties[:2])
-        numbers = (first, second, terms.softness, terms.exponent)
-        scale = self._measure()
-        over_slabs(points.stiffen, count, count, *self._stiffness, scale, terms.band, numbers)
-
-    def _fit_prior(self) -> None:
-        rows = math.prod(self._size[:2])
-        rhs, floor = _reals(self._prior), self.terms.floor
-        numbers = (-math.inf if floor is None else floor, float(self._penalties[2]), self._steps(2))
-        arrays = (a.reshape(rows, -1) for a in (self.x, self._floor_dual, rhs))
-        over_slabs(points.floor_step, rows, self.x.size, *arrays, *numbers)
-        loops.sweep(
-            loops.split_step,
-            self._size,
-            self._scales,
-            self.x.ravel(),
-            self._duals,
-            self._stiffness.ravel(),
-            self._penalties,
-            self._steps(0),
-            rhs.ravel(),
+    def _project_on_floor(self, block: slice) -> None:
+        """The floor's split, which begins the right-hand side in the estimate's place."""
+        x, stored, floor = (
+            self._buffer[block].ravel(),
+            self._floor_dual[block].ravel(),
+            self.terms.floor,
         )
-        self._fourier.each_block(self._fourier.forward_layers, rhs, self._prior)
+        numbers = -math.inf if floor is None else float(floor), float(self._penalties[2])
+        if stored.dtype == x.dtype:
+            points.floor_step(x, stored, *numbers, self._steps(2))
+            return
+        dual = np.empty_like(x)
+        unpack(stored, dual)
+        points.floor_step(x, dual, *numbers, self._steps(2))
+        pack(dual, stored)
 
     def _solve(self, penalties: Array) -> float:
-        """The linear step: `x` anew, and in `_fit` the spectrum of each layer of ``Hx``."""
-        spectra = _reals(self._prior).ravel(), _reals(self._fit).ravel(), self._transfer
-        divide = partial(points.spectral_step, *spectra, *self._symbol, penalties)
-        self._fourier.filter_across_layers((self._prior, self._fit), divide)
-        x, level, scale = _layered(self.x), self.terms.level, 1 / self.terms.unit
+        """The linear step, from the right-hand side to the estimate; gives the `change`."""
+        fourier, data, first = self._fourier, self._data.data, self.iteration == 0
+        fourier.each_block(fourier.forward_layers, self._buffer, self._spectrum)
+        self._data.solve(self._spectrum, penalties, first)
 
-        def replace(block: slice) -> tuple[float, float]:
-            new = _layered(self._fourier.inverse_layers(self._prior[block]))
-            return points.replace_block(x[block], new, self._data[block], level, scale)
+        def take(block: slice) -> tuple[float, float]:
+            new = fourier.inverse_layers(self._spectrum[block])
+            self.x[block], self._buffer[block, ..., new.shape[-1] :] = new, 0
+            self._data.follow(new, block, first)
+            return self._prior.take(layered(new), block.start, data[block], self.terms)
 
-        moved, corrected = np.sum(self._fourier.over_blocks(replace, self._size[0]), axis=0)
-        # Data without noise or blur are not corrected at all, and still move by rounding.
-        return math.sqrt(moved / (corrected + 0.25 * self._data.size))
-
-
-def _layered(values: Array) -> Array:
-    """A 2D or 3D array as ``layers × rows × width``."""
-    return values.reshape(len(values), math.prod(values.shape[1:-1]), values.shape[-1])
-
-
-def _reals(spectrum: Array) -> Array:
-    return spectrum.view(np.float32)
+        moved, corrected = np.sum(fourier.over_blocks(take, len(self._buffer)), axis=0)
+        return math.sqrt(moved / (corrected + _LEAST_CORRECTION**2 * data.size))
