@@ -30,11 +30,13 @@ LOOPS_FILE = Path(__file__).with_suffix(".json")
 _NOTICE = "Compiling the pixel loops, which happens once"
 _MOST_PROCESSES = 4  # each takes 200 MB, and with more the slowest loop alone sets the time
 _PATIENCE = 120  # seconds to wait for a loop that another process has begun
+_POLL = 0.02  # seconds between looks at whether it is ready
 _LINGER = 0.3  # seconds for which the notice bridges the gap between two loops
 
 _processes: list["subprocess.Popen[bytes]"] = []
 _starting = threading.Lock()
 _sharing = False  # whether other processes may be compiling the same loops
+_depth = 0  # of loops that are being compiled or loaded, one within another
 _under_way, _last_end = 0, -_LINGER
 
 
@@ -49,7 +51,8 @@ def warm_up() -> None:
         if _sharing or getattr(sys, "frozen", False) or not sys.executable or _share_done() == 1:
             return
         _folder().mkdir(parents=True, exist_ok=True)
-        count, _sharing = min(get_threads(), _MOST_PROCESSES), True
+        # One core is left to this process, which joins in when it needs a loop.
+        count, _sharing = min(max(get_threads() - 1, 1), _MOST_PROCESSES), True
         atexit.register(_end_processes)
         # The same search path, so that they find this very copy of the package.
         code = f"import sys; sys.path[:] = sys.argv[1:]; import {__name__} as w; w.compile_listed()"
@@ -85,27 +88,52 @@ def note_compiling(begins: bool) -> None:
 
 @contextmanager
 def turn_to_compile(loop: str) -> Iterator[None]:
-    """Wait until no other process of a warm-up is compiling this loop, and keep them off it."""
+    """Wait until no other process of a warm-up is compiling this loop, and keep them off it.
+
+    The wait goes into compiling other listed loops. Call it under numba's own lock.
+    """
+    global _depth
     with ExitStack() as stack:
-        if _sharing:
-            with suppress(OSError, NotImplementedError):  # at worst it is compiled twice
-                stack.enter_context(_lock(loop).acquire(_PATIENCE, poll_interval=0.02))
-        yield
+        _depth += 1
+        try:
+            if _sharing:
+                with suppress(OSError, NotImplementedError):  # at worst it is compiled twice
+                    # A loop that another calls just waits, so that no circle of locks can form.
+                    for number in range(len(_listed())) if _depth == 1 else ():
+                        if _is_free(loop):
+                            break
+                        _compile_unless_taken(number, 0)
+                    stack.enter_context(_lock(loop).acquire(_PATIENCE, poll_interval=_POLL))
+            yield
+        finally:
+            _depth -= 1
 
 
 def compile_listed() -> None:
-    """Compile each listed loop that no other process has taken."""
+    """Compile the listed loops that no other process has taken, and then wait for the rest."""
     global _sharing
     _sharing = True
-    gc.disable()  # a tenth of the time, in a process that is about to end
-    for number, entry in enumerate(_listed()):
-        done = _folder() / f"{number}.done"
-        # Whatever goes wrong here goes wrong again on first use, where it is reported.
-        with suppress(Exception), _lock(str(number)).acquire(0):
-            if not done.exists():
-                with suppress(Exception):
-                    compile_entry(entry)
-                done.touch()
+    gc.disable()  # which saves a tenth of the time, in a process that soon ends
+    for patience in (0, _PATIENCE):
+        for number in range(len(_listed())):
+            _compile_unless_taken(number, patience)
+
+
+def _compile_unless_taken(number: int, patience: float) -> None:
+    entry, done = _listed()[number], _folder() / f"{number}.done"
+    lock = _lock(entry["loop"].rpartition(".")[2])
+    with suppress(OSError), lock.acquire(patience, poll_interval=_POLL):
+        if not done.exists():
+            # Whatever goes wrong here goes wrong again on first use, where it is reported.
+            with suppress(Exception):
+                compile_entry(entry)
+            done.touch()
+
+
+def _is_free(loop: str) -> bool:
+    with suppress(TimeoutError), _lock(loop).acquire(0):
+        return True
+    return False
 
 
 def compile_entry(entry: dict[str, Any]) -> None:
@@ -125,7 +153,8 @@ def _lock(name: str) -> Any:
 
 @cache
 def _listed() -> list[dict[str, Any]]:
-    return list(json.loads(LOOPS_FILE.read_text("utf-8")))
+    """The slowest loops first, so that all processes finish together."""
+    return sorted(json.loads(LOOPS_FILE.read_text("utf-8")), key=lambda entry: -entry["seconds"])
 
 
 def _share_done() -> float:
