@@ -10,7 +10,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
-from scipy import ndimage
 
 import napari_hyperdeconv as hd
 from napari_hyperdeconv.cli import main
@@ -21,17 +20,10 @@ PSF = hd.psf.gaussian(sigma=(1.2, 1.2))
 
 
 @pytest.fixture(autouse=True)
-def image(tmp_path, monkeypatch):
-    """Works in a folder with in.tif, two.ome.tif in two channels, psf.tif and a broken file."""
-    monkeypatch.chdir(tmp_path)
-    random = np.random.default_rng(0)
-    scene = 50 + 900 * (ndimage.gaussian_filter(random.normal(size=(48, 56)), 3) > 0.05)
-    image = random.poisson(ndimage.convolve(scene, PSF, float)).astype(np.uint16)
-    tifffile.imwrite("in.tif", image)
-    tifffile.imwrite("psf.tif", PSF)
-    hd.io.write("two.ome.tif", np.stack([image, image[::-1]]), axes="CYX", spacing=(0.1, 0.1))
+def image(frame):
+    """Adds a broken file to the folder."""
     Path("broken.tif").write_bytes(Path("in.tif").read_bytes()[:400])
-    return image
+    return frame
 
 
 def run(line):
@@ -202,7 +194,7 @@ def test_log_messages_are_shown_and_a_fault_of_ours_has_no_traceback(monkeypatch
         logging.getLogger("napari_hyperdeconv").warning("Compiling the pixel loops.")
         raise ZeroDivisionError("oops")
 
-    monkeypatch.setattr("napari_hyperdeconv.pipeline.batches.one_image.deconvolve", faulty)
+    monkeypatch.setattr("napari_hyperdeconv.pipeline.batches.solving.deconvolve", faulty)
     assert run("in.tif --psf psf.tif -o a.tif") == 1
     said = capsys.readouterr().err
     assert "Compiling the pixel loops." in said

@@ -15,6 +15,7 @@ from ..arrays import Array
 from ..errors import DeconvolutionError, warn
 from ..io.image import spatial_axes
 from ..io.psf_images import psf_images
+from ..io.reading import open_image
 from ..model.axes import resolve_axes
 from ..model.cross_channel import CrossChannelPSF
 from ..model.varying_psf import VaryingPSF
@@ -99,7 +100,7 @@ def _estimate(args: Namespace) -> None:
         spacing=args.spacing,
     )
     io.check_output(args.output, overwrite=args.overwrite, sources=named_files(recipe))
-    image = io.read(args.file, _choice(args))
+    image = open_image(args.file, _choice(args))
     start, options, origin = gather(recipe, image)
     if origin:
         print(origin)

@@ -15,12 +15,13 @@ from ..io.atomic import check_folder, check_target, explained
 from ..kernels.threads import get_threads, thread_limit
 from ..pipeline import Outcome, Output, Recipe, Status, memory_budget, run_batch
 from ..pipeline.batches.file_names import EVERY_IMAGE, is_plain_folder
-from ..pipeline.batches.one_image import SHARED, Request, restore_file
+from ..pipeline.batches.one_image import restore_file
+from ..pipeline.batches.request import SHARED, Request
 from ..pipeline.output import EXTRAS
 from ..pipeline.recipes.arguments import check_psf_source, named_files
 from ..pipeline.status import Teller
 from ..pipeline.tiles import schedulers
-from ..pipeline.tiles.assembly import Means
+from ..pipeline.tiles.filling import Means
 from .run_flags import USAGE, add_flags, recipe_of
 from .statuses import FAILED
 from .terminal import Bar, remark, show_table, show_warning, warnings_about

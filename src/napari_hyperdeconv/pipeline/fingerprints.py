@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..io.litter import is_litter
 from ..model.varying_psf import VaryingPSF
 
 _SAMPLE = 2**18  # bytes read from each of a few places in a file
@@ -39,9 +40,21 @@ def digest(*things: Any) -> str:
     return state.hexdigest()[:32]
 
 
+def _files(path: Path) -> list[Path]:
+    """A file, or those in a store, less what the operating system has dropped there."""
+    if not path.is_dir():
+        return [path] if path.is_file() else []
+    return [
+        file
+        for file in sorted(path.rglob("*"))
+        if file.is_file()
+        and not any(is_litter(Path(part)) for part in file.relative_to(path).parts)
+    ]
+
+
 def files_digest(paths: Iterable[Path]) -> str:
     """A fingerprint of the sizes of files and of samples of their bytes, which copying keeps."""
-    files = [f for p in paths for f in (sorted(p.rglob("*")) if p.is_dir() else [p]) if f.is_file()]
+    files = [file for path in paths for file in _files(path)]
     state = hashlib.sha256(str([file.stat().st_size for file in files]).encode())
     for file in files[:: max(len(files) // 16, 1)]:
         with file.open("rb") as stream:

@@ -70,6 +70,27 @@ def test_shared_weights_and_one_scale_last_across_reruns(lab):
         assert stored == pytest.approx(given * outcome.scale, abs=0.5)
 
 
+def test_a_mask_serves_every_image_and_tells_requests_apart(lab):
+    mask = np.arange(48 * 56).reshape(48, 56) % 9 > 0
+    last = run_batch(lab.folder, lab.psf, lab.out, WIENER, mask=mask)[-1]
+    alone = hd.deconvolve(hd.io.read(last.source), hd.io.read_psf(lab.psf), "wiener", mask=mask)
+    np.testing.assert_array_equal(tifffile.imread(last.target), alone.restored)
+    assert statuses(run_batch(lab.folder, lab.psf, lab.out, WIENER, mask=~mask)) == ["failed"] * 3
+
+
+def test_what_an_operating_system_drops_into_folders_and_stores_changes_nothing(lab, blurred):
+    store, psf = lab.folder / "cell 3.ome.zarr", lab.psf.with_name("psf.ome.zarr")
+    for path, values in zip((store, psf), blurred((48, 56)), strict=True):
+        hd.io.write(path, values, axes="YX", spacing=(0.1, 0.1))
+    output = Output(format="ome-zarr")
+    first = run_batch(lab.folder, psf, lab.out, WIENER, output=output)
+    for folder in (lab.folder, lab.out, store, store / "0", psf, first[0].target):
+        (folder / "@eaDir").mkdir()
+        for name in (".DS_Store", "Thumbs.db", "desktop.ini", "._a.tif", "~$a.tif", "@eaDir/a.jpg"):
+            (folder / name).write_bytes(b"\0\5\26\7")
+    assert statuses(run_batch(lab.folder, psf, lab.out, WIENER, output=output)) == ["skipped"] * 4
+
+
 def test_clipped_pixels_are_counted(lab):
     source = [lab.folder / "cell 1.tif"]
     floats = tifffile.imread(run_batch(source, lab.psf, lab.out, WIENER)[0].target)

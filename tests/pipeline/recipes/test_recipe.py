@@ -96,6 +96,14 @@ def test_a_recipe_reads_the_same_however_an_editor_saved_it(tmp_path, raw):
         ("format_version: 3\nnovelty: 1", "Upgrade"),
         ("boundary: [free", "line 1"),
         ("", "no entries"),
+        ("refine: yes", "true or false"),
+        ("psf: [blind, a.tif]", "one for each channel"),
+        ("psf: {kernels: a.tif}", "'z: "),
+        ("psf: {kernel: a.tif, z: [0]}", "'kernel'.*'kernels'"),
+        ("psf_estimate: [1]", "leave it out"),
+        ('mask: "a\\0"', "a file's name"),
+        ("strength: !!timestamp soon", "tag"),
+        ("strength: " + "9" * 400, "above 0"),
         ("a: &x [1]\nb: *x", "alias"),
         ("psf: µ.tif".encode("cp1252"), "line 1.*UTF-8"),
     ],
@@ -105,6 +113,36 @@ def test_a_fault_in_a_recipe_is_named(tmp_path, text, said):
     with pytest.raises(hd.DeconvolutionError, match=said) as error:
         Recipe.load(tmp_path / "r.yaml")
     assert "r.yaml" in str(error.value)
+
+
+@pytest.mark.parametrize(
+    ("name", "start", "repeated", "count", "end", "said"),
+    [
+        ("r.yaml", "psf: ", "[", 100_000, "", "20 deep"),
+        ("r.yaml", "optics: ", "{a: ", 21, "}" * 21, "20 deep"),
+        ("r.json", '{"psf": ', "[", 100_000, "", "20 deep"),
+        ("r.json", '{"psf": ', "[", 21, "]" * 21 + "}", "20 deep"),
+        ("r.yaml", "spacing: [", "1,", 300_000, "1]", "500 kB"),
+        ("r.json", "{", " ", 17_000_000, "}", "16 MB"),
+    ],
+)
+def test_a_recipe_beyond_the_limits_is_refused(tmp_path, name, start, repeated, count, end, said):
+    (tmp_path / name).write_text(start + repeated * count + end)
+    with pytest.raises(hd.DeconvolutionError, match=said):
+        Recipe.load(tmp_path / name)
+
+
+def test_a_list_that_holds_itself_is_refused():
+    names = ["a.tif"]
+    names += [names, names]
+    with pytest.raises(hd.DeconvolutionError, match="20 deep"):
+        Recipe(psf=names)
+
+
+def test_only_a_recipe_of_version_1_keeps_the_small_computed_psf(tmp_path):
+    for version, extent in [("format_version: 1", "core"), ("format_version: 2", None), ("", None)]:
+        (tmp_path / "r.yaml").write_text(f"{version}\npsf: auto")
+        assert Recipe.load(tmp_path / "r.yaml").psf_extent == extent
 
 
 def test_a_recipe_is_never_run_as_code(tmp_path):

@@ -25,9 +25,10 @@ from ..recipes.psf_files import from_file
 from ..recipes.recipe import Recipe
 from ..status import Callback, Outcome, Status, Teller, explanation
 from ..tiles import schedulers
-from ..tiles.assembly import Means
+from ..tiles.filling import Means
 from .file_names import Entry, entries
-from .one_image import Example, Request, restore_file
+from .one_image import restore_file
+from .request import Example, Request
 from .summary import SUMMARY, check_free, write_summary
 
 _HEADROOM = 2  # for images that sharpen more than the one that sets the scale

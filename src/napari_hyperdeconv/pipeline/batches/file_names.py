@@ -11,6 +11,7 @@ from typing import Any
 
 from ... import io
 from ...errors import DeconvolutionError, collect_warnings
+from ...io.litter import is_litter
 from ...io.reading import is_zarr
 
 EVERY_IMAGE = "all"
@@ -62,7 +63,7 @@ def _members(path: Path, folder: Path, apart: set[Path]) -> list[Path]:
     members = [
         member
         for member in sorted(path.iterdir(), key=lambda member: _natural(member.name))
-        if not member.name.startswith(".")
+        if not (member.name.startswith(".") or is_litter(member))
         and member.suffix.lower() not in _NOT_TAKEN
         and member.resolve() not in apart
         and (io.is_readable(member) or member.suffix.lower() == ".zarr")
