@@ -151,3 +151,30 @@ def test_a_psf_is_searched_for_once_and_stored(tmp_path, blurred, monkeypatch, r
     assert gap(saved.restored.data, whole.restored) < 0.01
     assert gap(deconvolve_lazy(image, start, QUICK, refine=refine, tile=64), whole.restored) < 0.01
     assert len(searches) == 3
+
+
+def widening(sigmas, **positions):
+    kernels = [hd.psf.gaussian(sigma=(sigma, sigma), shape=(17, 17)) for sigma in sigmas]
+    return hd.VaryingPSF(kernels, **positions)
+
+
+@pytest.mark.parametrize("method", [QUICK])
+def test_a_psf_that_varies_over_the_field_keeps_its_place_in_tiles(tmp_path, blurred, method):
+    grey, single = blurred((48, 420), sigma=1.8)
+    image, psf = np.stack([grey, grey[::-1]]), [widening([0.8, 1.8, 1], x=[0, 250, 400]), single]
+    whole = hd.deconvolve(image, psf, method, axes="CYX")
+    path, settings = tmp_path / "a.ome.tif", whole.report["settings"]
+    report = deconvolve_to_zarr(image, psf, path, tile=140, keep=["psf"], **settings)
+    saved = hd.io.read_result(path)
+    assert report["tiles"]["margin"] == list(hd.pipeline.margin(psf[0].at(250)))
+    assert gap(saved.restored.data, whole.restored) < 0.01
+    assert saved.psf[0].to_dict() == {"x": [0, 250, 400]}
+    with pytest.raises(hd.DeconvolutionError, match="on which the PSF varies"):
+        deconvolve_lazy(image, psf, tile=140, **settings | {"boundary": "periodic"})
+
+
+def test_each_plane_of_a_stack_gets_the_psf_of_its_depth(blurred):
+    image, psf = np.stack([blurred((32, 32))[0]] * 3), widening([0.7, 2], z=[0, 2])
+    whole = hd.deconvolve(image, psf, QUICK).restored
+    assert gap(whole[0], whole[2]) > 0.05
+    assert gap(deconvolve_lazy(image, psf, QUICK), whole) < 1e-5

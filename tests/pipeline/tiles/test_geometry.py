@@ -56,3 +56,8 @@ def test_sizes_are_read(text, size):
 def test_a_senseless_size_is_refused(text):
     with pytest.raises(hd.DeconvolutionError, match="such as 800MB"):
         memory_budget.in_bytes(text)
+
+
+def test_the_margin_of_a_varying_psf_is_that_of_its_widest_kernel():
+    kernels = [hd.psf.gaussian(sigma=sigma, shape=(33, 33)) for sigma in [(1, 4), (3, 1), (1, 1)]]
+    assert margin(hd.VaryingPSF(kernels, y=[0, 10, 500])) == margin(kernels) != margin(kernels[0])

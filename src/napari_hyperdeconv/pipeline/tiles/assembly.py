@@ -15,10 +15,9 @@ from .. import memory_budget
 from ..memory_budget import Memory
 from ..output import Output
 from ..status import Callback, Teller
-from . import filling, schedulers
-from .filling import Means as Means
-from .planning import Tuned, sized, tuned, warn_of_seams
-from .resuming import plan_file as plan_file
+from . import schedulers
+from .filling import Means, fill_store
+from .planning import sized, tuned, warn_of_seams
 from .worker import TileJob, restored_core
 
 
@@ -114,9 +113,7 @@ def deconvolve_to_zarr(
     tell = Teller(callback, Path(path).name)
     with collect_warnings() as warnings, schedulers.connected(scheduler) as client:
         run = tuned(image, psf, {"method": method, **options}, memory, tell)
-        filled = filling.fill_store(
-            run, Path(path), output, Means(memory, client, tile), tell, sources
-        )
+        filled = fill_store(run, Path(path), output, Means(memory, client, tile), tell, sources)
         filled.report["warnings"] = list(warnings)
         with filled.store, memory_budget.writing(memory):
             filled.finish(
@@ -132,7 +129,3 @@ def stored_spacing(settings: Mapping[str, Any]) -> list[float] | None:
     """The voxel size as files hold it, where one value may have stood for all axes."""
     spacing, count = settings["spacing"], sum(letter in "ZYX" for letter in settings["axes"])
     return spacing and list(spacing * count if len(spacing) == 1 else spacing[-count:])
-
-
-def fill_store(run: Tuned, psf: Any, *rest: Any) -> filling.Filled:
-    return filling.fill_store(run, *rest)
