@@ -195,6 +195,3 @@ def transform_columns(values: Array, inverse: bool, start: int, stop: int) -> No
     result = (scipy.fft.ifft if inverse else scipy.fft.fft)(part, axis=1, overwrite_x=True)
     if not np.may_share_memory(result, part):
         part[...] = result
-
-
-_columns = transform_columns
