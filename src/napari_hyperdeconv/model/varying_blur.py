@@ -18,8 +18,7 @@ import numpy as np
 
 from ..arrays import Array, Shape, Window
 from ..kernels.threads import over_slabs
-from ..kernels.transforms.fft import Fourier, fast_length
-from ..kernels.transforms.fft import transform_columns
+from ..kernels.transforms.fft import Fourier, fast_length, transform_columns
 from .blur import BlurOperator
 from .varying_psf import VaryingPSF, interpolation_weights
 
