@@ -5,8 +5,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar, Literal, Self
 
-import numpy as np
-
 from ...arrays import Array
 from ...errors import DeconvolutionError, warn
 from ...model.grid import Grid
@@ -14,8 +12,8 @@ from ...model.noise import Noise
 from ...model.problem import Problem
 from ..base import Method, Solver, Step, option
 from ..hybrid_tv import HybridTV
-from ..layout import Blur
 from .admm import Admm, Terms
+from .light import return_light
 
 _UNITS = "image units"
 
@@ -48,6 +46,7 @@ class Auto(Method):
     name: ClassVar[str] = "auto"
     title: ClassVar[str] = "Automatic"
     citations: ClassVar[tuple[str, ...]] = HybridTV.citations
+    takes_varying_psf: ClassVar[bool] = True
 
     noise_model: Literal["gaussian", "poisson"] | None = option(
         None,
@@ -185,7 +184,7 @@ class _Run(Solver):
         if method.gain or method.adaptation:
             assert method.sky_level is not None
             sky = (method.sky_level - problem.background) / problem.data_range
-            _return_light(self.grid, self._finished, max(sky, floor), terms.unit)
+            return_light(self.grid, self._finished, max(sky, floor), terms.unit)
         if float(problem.image.min()) < floor - _FAR_BELOW * terms.unit:
             warn(
                 f"Some pixels lie far below the dark level of {method.dark_level:g}, and the "
@@ -197,18 +196,3 @@ class _Run(Solver):
 
     def zeta(self) -> Array:
         return self._admm.zeta()[None]
-
-
-def _return_light(grid: Grid, scene: Array, sky: float, noise: float) -> None:
-    """Give back, in place, the light that unequal weights and the floor took or added.
-
-    This is one Richardson-Lucy step on what lies above the sky. It hands each pixel's residual
-    to the sources that light it, so each source keeps its light and the sky gains no noise.
-    """
-    blur, above = Blur(grid), np.maximum(scene - np.float32(sky), 0)
-    share, reach = blur.shortfall(scene, np.empty_like(scene)), np.empty_like(scene)
-    np.maximum(blur.forward(above, reach), 0, out=reach)
-    reach += np.float32(noise)
-    share /= reach
-    above *= np.maximum(blur.adjoint(share, share), -1, out=share)
-    scene += above
