@@ -127,6 +127,9 @@ def _add_beads(kinds: _Commands) -> None:
     parser.add_argument(
         "--threshold", type=float, help="the least brightness, as a share (default: 0.1)"
     )
+    parser.add_argument(
+        "--varying", choices=["field", "depth", "both"], help="let the PSF vary with the position"
+    )
     parser.add_argument("--list", action="store_true", help="print each candidate and its verdict")
 
 

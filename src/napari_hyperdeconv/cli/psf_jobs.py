@@ -78,7 +78,7 @@ def _beads(args: Namespace) -> None:
     axes = [a for a in image.axes if a in "CZYX"]
     data = image.data[tuple(slice(None) if a in axes else 0 for a in image.axes)]
     channels = np.moveaxis(data, axes.index("C"), 0) if "C" in axes else [data]
-    options = given(args, "shape", "bead_diameter", "saturation", "threshold")
+    options = given(args, "shape", "bead_diameter", "saturation", "threshold", "varying")
     kernels = []
     for index, channel in enumerate(channels):
         found = psf.from_beads(channel, image.spacing, **options)
