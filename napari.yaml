@@ -40,6 +40,9 @@ contributions:
     - id: napari-hyperdeconv.sample_photograph
       title: Open a shaken photograph with its PSF
       python_name: napari_hyperdeconv.plugin.sample_data:photograph
+    - id: napari-hyperdeconv.sample_blind
+      title: Open a shaken photograph without its PSF
+      python_name: napari_hyperdeconv.plugin.sample_data:photograph_without_psf
 
   widgets:
     - command: napari-hyperdeconv.deconvolve
@@ -58,14 +61,16 @@ contributions:
       - command: napari-hyperdeconv.inspect
 
   # napari asks which reader to use for every pattern that two of them claim. PNG, JPEG and .npy
-  # hold no calibration, so they are left to the built-in one.
+  # hold no calibration, so they are left to the built-in one. It saves points and shapes as CSV, so
+  # a CSV is ours only where its name says that it is a PSF.
   readers:
     - command: napari-hyperdeconv.read
       accepts_directories: true
       filename_patterns:
         ["*.ome.tif", "*.ome.tiff", "*.tif", "*.tiff", "*.btf", "*.tf8", "*.lsm", "*.zarr",
          "*.nd2", "*.czi", "*.lif", "*.dv", "*.r3d", "*.mrc",
-         "*.fits", "*.fit", "*.fts", "*.fits.gz", "*.fz", "*.mat", "*.npz", "*.csv", "*.txt"]
+         "*.fits", "*.fit", "*.fts", "*.fits.gz", "*.fz", "*.mat", "*.npz", "*.txt",
+         "*psf.csv", "*kernel.csv"]
 
   writers:
     - command: napari-hyperdeconv.write_ome_tiff
@@ -95,3 +100,6 @@ contributions:
     - command: napari-hyperdeconv.sample_photograph
       key: photograph
       display_name: Shaken photograph (colour)
+    - command: napari-hyperdeconv.sample_blind
+      key: blind
+      display_name: Unknown shake (no PSF)

@@ -24,16 +24,18 @@ def test_the_installed_copy_is_the_root_file():
 def test_every_command_is_offered_and_every_sample_has_one():
     kinds = OFFERED.widgets, OFFERED.readers, OFFERED.writers, OFFERED.sample_data
     assert {c.command for kind in kinds for c in kind} == {c.id for c in OFFERED.commands}
-    assert {sample.key for sample in OFFERED.sample_data} == set(hd.samples.SAMPLES)
+    assert {sample.key for sample in OFFERED.sample_data} == {*hd.samples.SAMPLES, "blind"}
 
 
 def test_each_sample_opens_and_is_paired_with_its_psf(viewer, panel):
-    for sample in OFFERED.sample_data:
-        image, psf, truth = viewer.open_sample(PLUGIN, sample.key)
+    for key in hd.samples.SAMPLES:
+        image, psf, truth = viewer.open_sample(PLUGIN, key)
         assert (panel.inputs.image.value, panel.inputs.psf.value) == (image, psf)
         assert (image.visible, psf.visible, truth.visible) == (True, False, False)
-        assert (image.units, image.rgb) == (psf.units, sample.key == "photograph")
+        assert (image.units, image.rgb) == (psf.units, key == "photograph")
         assert image.data.shape == truth.data.shape
+    image, _ = viewer.open_sample(PLUGIN, "blind")
+    assert (panel.inputs.image.value, panel.inputs.psf.value) == (image, "blind")
 
 
 @pytest.mark.parametrize("writer", OFFERED.writers, ids=lambda writer: writer.display_name)
@@ -62,7 +64,7 @@ def menu_action(menu, *titles):
     return menu_action(action.menu(), *titles[1:]) if titles[1:] else action
 
 
-def test_clicks_lead_from_a_sample_to_a_saved_result(window, settle, tmp_path, monkeypatch):
+def test_clicks_lead_from_a_sample_to_a_saved_result(window, settle, qtbot, tmp_path, monkeypatch):
     menus = window.window
     menu_action(menus.file_menu, "Open Sample", "HyperDeconv", "Star field").trigger()
     menu_action(menus.layers_menu, "Filter", "Deconvolve").trigger()
@@ -74,7 +76,7 @@ def test_clicks_lead_from_a_sample_to_a_saved_result(window, settle, tmp_path, m
     panel.inspect_button.native.click()
     inspector = list(menus.dock_widgets.values())[-1]
     settle(inspector)
-    before, after = (float(line.split()[2]) for line in inspector.likeness.text.splitlines())
+    before, after = (float(line.split()[2]) for line in inspector.figures.text.splitlines()[-2:])
     assert after > before + 1
 
     path = str(tmp_path / "stars.ome.tif")
@@ -87,4 +89,13 @@ def test_clicks_lead_from_a_sample_to_a_saved_result(window, settle, tmp_path, m
     for name in ("Make a PSF", "Batch"):
         menu_action(menus.plugins_menu, "HyperDeconv", name).trigger()
     assert len(menus.dock_widgets) == len(OFFERED.widgets)
+    settle(inspector)
+    docks = [widget.native.parent() for widget in menus.dock_widgets.values()]
+    qtbot.waitUntil(lambda: len(docks[0].parent().tabifiedDockWidgets(docks[0])) == 3)
+    assert [dock.windowTitle() for dock in docks] == [
+        "Deconvolve",
+        "Inspect",
+        "Make a PSF",
+        "Batch",
+    ]
     assert menu_action(menus.layers_menu, "Measure", "Inspect").isEnabled()

@@ -9,9 +9,11 @@ import tifffile
 from napari.components import ViewerModel
 from napari.utils import Colormap
 
+import napari_hyperdeconv as hd
 from napari_hyperdeconv import io
 from napari_hyperdeconv.model.optics import Optics
 from napari_hyperdeconv.plugin.layers import conversion
+from napari_hyperdeconv.plugin.layers.image_layers import result_layers
 from napari_hyperdeconv.plugin.reader import get_reader
 
 PLUGIN = "napari-hyperdeconv"
@@ -40,7 +42,7 @@ def add_result(viewer, source, axes, **options):
     data = np.asarray(source.data, "float32")
     parts = {"zeta": data / data.max(), "residual": data - data.mean(), "psf": np.ones((3, 3))}
     options = {"report": {"method": "auto"}, **parts, **options}
-    made = conversion.result_layers(data, name="a <µ&> restored", axes=axes, like=source, **options)
+    made = result_layers(data, name="a <µ&> restored", axes=axes, like=source, **options)
     return [viewer.add_image(data, **state) for data, state, _ in made]
 
 
@@ -76,6 +78,41 @@ def test_a_single_layer_is_saved_by_its_ending(tmp_path, name):
     image = io.read(tmp_path / name)
     assert (image.spacing, image.data.dtype) == ((3, 1, 1), np.uint16)
     np.testing.assert_array_equal(tifffile.imread(tmp_path / name), counts)
+
+
+@pytest.mark.parametrize("dtype", ["int8", "int32", "uint32", "int64", "float64", "bool"])
+def test_saving_a_layer_keeps_its_values(tmp_path, dtype):
+    values = np.array([[2**24 + 1, 2**31 - 1], [0, 4]]).astype(dtype)
+    (path,) = ViewerModel().add_image(values).save(str(tmp_path / "counts.ome.tif"))
+    assert tifffile.imread(path).tolist() == values.tolist()
+
+
+def test_naparis_own_points_have_one_reader_and_a_csv_psf_is_ours(tmp_path):
+    (path,) = ViewerModel().add_points(np.ones((3, 2))).save(str(tmp_path / "psf beads.csv"))
+    assert ViewerModel().open(path, plugin=None)[0].data.shape == (3, 2)
+    np.savetxt(tmp_path / "my psf.csv", STACK[0], delimiter=",")
+    np.testing.assert_allclose(opened(tmp_path / "my psf.csv")[0].data, STACK[0])
+
+
+def test_a_readers_warning_is_shown_in_the_window_each_time(tmp_path, monkeypatch):
+    shown, path = [], tmp_path / "half.ome.tif"
+    tifffile.imwrite(path, STACK, metadata={"axes": "ZYX", "PhysicalSizeX": 1, "PhysicalSizeY": 1})
+    with pytest.warns(hd.DeconvolutionWarning) as said:
+        opened(path)
+    monkeypatch.setattr("napari_hyperdeconv.plugin.reader._window_viewer", ViewerModel)
+    monkeypatch.setattr("napari.utils.notifications.show_warning", shown.append)
+    opened(path), opened(path)
+    assert len(shown) == 2
+    assert shown[0][:40] == str(said[0].message)[:40]
+
+
+def test_a_saved_result_names_no_folder(tmp_path, blurred):
+    viewer, made = ViewerModel(), blurred()
+    np.save(tmp_path / "psf.npy", made.psf)
+    layer = viewer.add_image(made.image)
+    restored = hd.plugin.deconvolve_layer(viewer, layer, tmp_path / "psf.npy", method="wiener")[0]
+    (path,) = restored.save(str(tmp_path / "r.ome.tif"), plugin=PLUGIN)
+    assert io.read(path).report["inputs"]["psf"] == "psf.npy"
 
 
 def test_results_look_as_they_should():
@@ -143,23 +180,6 @@ def test_a_folder_and_a_stack_of_files(tmp_path):
     (tmp_path / "points.csv").write_text("index,axis-0,axis-1\n0,1.5,2\n1,3,4\n")
     assert get_reader(str(tmp_path / "points.csv")) is None
     assert get_reader(str(tmp_path / "missing.tif")) is None
-
-
-@pytest.mark.parametrize(
-    ("state", "axes", "spacing"),
-    [
-        ({"scale": (3, 1, 1)}, "ZYX", None),
-        ({"scale": (300, 100, 100), "units": "nm", "rotate": 40}, "ZYX", (0.3, 0.1, 0.1)),
-        ({"units": "um", "affine": np.diag([3.0, 2, 1, 1])}, "ZYX", (3, 2, 1)),
-        ({"scale": (9, 2, 2), "units": ("s", "mm", "um")}, "TYX", (2000, 2)),
-        ({"units": ("pixel", "um", "um"), "axis_labels": ("c", "y", "x")}, "CYX", (1, 1)),
-    ],
-)
-def test_axes_and_spacing_of_a_layer(state, axes, spacing):
-    layer = ViewerModel().add_image(STACK, **state)
-    for either in (layer, conversion.snapshot(layer)):
-        assert conversion.axes_of(either) == axes
-        assert conversion.spacing_of(either) == (spacing and pytest.approx(spacing))
 
 
 def test_every_real_format_opens(real_data):

@@ -1,14 +1,19 @@
 """napari's reader: images with their calibration, and saved results as the layers they were."""
 
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from .. import io
-from ..errors import DeconvolutionError
-from ..io.image import assemble
+from ..errors import DeconvolutionError, collect_warnings, warn
+from ..io.image import assemble, bayer_caution
 from ..io.reading import PathLike, warn_if_half_calibrated
-from .layers.conversion import LayerData, image_layers
+from .layers import likely_inputs, placement
+from .layers.conversion import LayerData
+from .layers.image_layers import image_layers
+from .wording import for_a_window
 
 Paths = PathLike | Sequence[PathLike]
 
@@ -61,8 +66,39 @@ def _stacked(paths: list[Path]) -> io.Image:
 
 def read_layers(path: Paths) -> list[LayerData]:
     """Every image of the file, to choose from in the layer list. Only the first is shown."""
-    paths = _listed(path)
-    images = io.read_all(paths[0]) if len(paths) == 1 else [_stacked(paths)]
-    warn_if_half_calibrated(images[0])
-    hidden = [replace(i, display={"visible": False} | (i.display or {})) for i in images[1:]]
-    return [layer for image in (images[0], *hidden) for layer in image_layers(image)]
+    paths, viewer = _listed(path), _window_viewer()
+    with collect_warnings(quiet=viewer is not None) as warnings:
+        images = io.read_all(paths[0]) if len(paths) == 1 else [_stacked(paths)]
+        warn_if_half_calibrated(images[0])
+        if caution := bayer_caution(images[0]):
+            warn(caution)
+        hidden = [replace(i, display={"visible": False} | (i.display or {})) for i in images[1:]]
+        layers = [layer for image in (images[0], *hidden) for layer in image_layers(image)]
+    if viewer is None:
+        return layers
+    from napari.utils.notifications import show_warning
+
+    # Python would print each of them once a session, to a terminal that nobody sees.
+    for message in warnings:
+        show_warning(for_a_window(message))
+    return _with_psfs_placed(viewer, layers)
+
+
+def _window_viewer() -> Any:
+    """The viewer in the frontmost window. napari does not tell a reader whom it reads for."""
+    if "napari._qt.qt_main_window" not in sys.modules:
+        return None
+    from napari import current_viewer
+
+    return current_viewer()
+
+
+def _with_psfs_placed(viewer: Any, layers: list[LayerData]) -> list[LayerData]:
+    """A file of PSFs goes beside the open image, so that its units and sliders stay as they are."""
+    if not all(likely_inputs.is_named_a_psf(options) for _, options, _ in layers):
+        return layers
+    images = [x for x in likely_inputs.usable(viewer.layers) if not likely_inputs.psf_likeness(x)]
+    if (image := likely_inputs.likely_image(images, viewer.layers.selection.active)) is None:
+        return layers
+    placement.trim_sliders(viewer)
+    return [placement.placed_beside(layer, image) for layer in layers]

@@ -4,13 +4,15 @@ from dataclasses import replace
 
 from .. import samples
 from ..io import Image
-from .layers.conversion import LayerData, layer_data, psf_layer
+from .layers.conversion import LayerData
+from .layers.image_layers import layer_data
+from .layers.psf_layers import psf_as_layers
 
 
 def _layers(sample: samples.Sample) -> list[LayerData]:
     image = Image(sample.image, sample.axes, sample.spacing, name=sample.name)
     blurred = layer_data(image)
-    kernel = psf_layer(sample.psf, sample.spacing, name=f"{sample.name} PSF")
+    (kernel,) = psf_as_layers(sample.psf, sample.spacing, f"{sample.name} PSF")
     truth = layer_data(
         replace(image, data=sample.truth, name=f"{sample.name} truth", role="reference")
     )
@@ -34,3 +36,9 @@ def stars() -> list[LayerData]:
 def photograph() -> list[LayerData]:
     """A colour photograph with camera shake."""
     return _layers(samples.shaken_photograph())
+
+
+def photograph_without_psf() -> list[LayerData]:
+    """The same photograph, for finding the PSF from the image."""
+    blurred, _, truth = _layers(replace(samples.shaken_photograph(), name="Unknown shake"))
+    return [blurred, truth]

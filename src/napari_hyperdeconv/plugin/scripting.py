@@ -9,8 +9,9 @@ from typing import Any
 from ..errors import DeconvolutionError
 from ..pipeline import Recipe
 from ..pipeline.recipes.validation import refuse_unknown
+from .layers.job_run import perform
 from .layers.layer_job import Job
-from .layers.result_layers import add_results, perform
+from .layers.result_layers import add_results
 from .layers.snapshots import Held, is_layer, unwrapped
 
 
@@ -38,9 +39,9 @@ def deconvolve_layer(
     image_layer
         An Image layer, or a list of layers that are the channels of one image.
     psf_layer
-        A layer; a list of them, one a channel; an array or a `CrossChannelPSF`; a file's name;
-        ``"auto"``, to compute it from the image's metadata; or `None`, to denoise, unless the
-        recipe names a PSF.
+        A layer; a list of them, one a channel; an array, a `VaryingPSF` or a `CrossChannelPSF`; a
+        file's name; ``"auto"``, to compute it from the image's metadata; ``"blind"``, to find it
+        from the image; or `None`, to denoise, unless the recipe names a PSF.
     recipe
         A `pipeline.Recipe` or its file. Options that are given here replace its own.
     mask
@@ -52,14 +53,15 @@ def deconvolve_layer(
     callback
         Gets a `Progress`, or a `pipeline.Status` if the job runs in tiles.
     **options
-        Those of `deconvolve`, such as ``method`` and ``strength``, and a recipe's ``optics`` and
-        ``bleed_through``.
+        Those of `deconvolve`, such as ``method``, ``strength``, ``refine`` and ``blur_kind``, and
+        a recipe's ``optics`` and ``bleed_through``.
 
     Returns
     -------
     list of napari.layers.Image
-        The restored layer first, one for each input; then ζ, if the method has one, and the
-        residual, both hidden. The report is in ``layer.metadata["hyperdeconv"]["report"]``.
+        The restored layer first, one for each input; then ζ, if the method has one, the
+        residual, and a PSF that was found or fitted, all hidden. The report is in
+        ``layer.metadata["hyperdeconv"]["report"]``.
 
     Examples
     --------

@@ -5,6 +5,7 @@ import napari_hyperdeconv as hd
 from napari_hyperdeconv.plugin.deconvolve.preview import SWEEP
 from napari_hyperdeconv.plugin.layers import layer_job as job
 from napari_hyperdeconv.plugin.layers import preview_region as region
+from napari_hyperdeconv.plugin.layers.psf_layers import psf_as_layers
 
 QUICK = "hyper-laplacian"
 
@@ -74,6 +75,20 @@ def test_a_rectangle_on_a_rotated_stack_with_a_mask(viewer, panel, settle, blurr
     whole = hd.deconvolve(made.image, made.psf, QUICK, mask=trusted).restored
     assert_matches(viewer.layers["cells preview"].data, whole[:, 40:60, 50:65])
     assert viewer.layers.selection.active.name == "preview region"
+
+
+def test_a_varying_psf_keeps_its_places_under_the_preview(viewer, series, panel, settle):
+    kernels = [hd.psf.gaussian((15, 15), sigma=sigma) for sigma in (0.6, 2.0)]
+    psf = hd.VaryingPSF(kernels, x=[70, 130])
+    ((data, options, _),) = psf_as_layers(psf, None, "varying")
+    assert viewer.add_image(data, **options) is panel.inputs.psf.value
+    panel.details.method.method.value = "richardson-lucy"
+    panel.details.method.options["iterations"].value = "8"
+    viewer.scene.camera.zoom = 20
+    viewer.scene.camera.center = series.layer.data_to_world((0, 79.5, 99.5))[1:]
+    assert settle(panel, panel.preview_button).startswith("Preview")
+    whole = hd.deconvolve(series.image, psf, hd.RichardsonLucy(iterations=8), axes="TYX").restored
+    assert_matches(viewer.layers["cells preview"].data, whole[2:3, 60:100, 85:115])
 
 
 def test_a_view_too_large_is_cut_to_its_middle(viewer, series, panel, settle, monkeypatch):

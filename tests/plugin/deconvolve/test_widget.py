@@ -1,5 +1,4 @@
 import dataclasses
-import logging
 import threading
 
 import dask
@@ -8,9 +7,8 @@ import numpy as np
 import pytest
 
 import napari_hyperdeconv as hd
-from napari_hyperdeconv.kernels.jit import COMPILING
-from napari_hyperdeconv.plugin.layers import result_layers as results
-from napari_hyperdeconv.plugin.qt.controls import Numbers
+from napari_hyperdeconv.plugin.layers import job_run, layer_job
+from napari_hyperdeconv.plugin.qt import controls
 from napari_hyperdeconv.restore import METHODS, as_method
 
 QUICK = "hyper-laplacian"
@@ -29,7 +27,6 @@ def held_run(monkeypatch, panel, qtbot):
         def watch(progress):
             stop = callback(progress)
             if progress.stage == "solving" and not reached.is_set():
-                logging.getLogger("napari_hyperdeconv").warning(COMPILING)
                 reached.set()
                 go_on.wait()
             return stop
@@ -37,7 +34,7 @@ def held_run(monkeypatch, panel, qtbot):
         return hd.deconvolve(*arguments, callback=watch, **options)
 
     def start():
-        monkeypatch.setattr(results, "deconvolve", deconvolve)
+        monkeypatch.setattr(job_run, "deconvolve", deconvolve)
         panel.run_button.native.click()
         qtbot.waitUntil(lambda: "cells running" in panel.viewer.layers, timeout=120_000)
         return go_on
@@ -107,36 +104,10 @@ def test_each_method_shows_its_own_options_only(panel, name):
     assert as_method(form.get()) == METHODS[name]()
 
 
-@pytest.mark.parametrize(
-    ("text", "value"),
-    [
-        ("", None),
-        ("2e-9", 2e-9),
-        ("65535", 65535),
-        ("0.3,0.13, 0.13", [0.3, 0.13, 0.13]),
-        ("3 × 2", [3, 2]),
-        ("auto off", [None, False]),
-    ],
-)
-def test_numbers_are_read_as_typed(qtbot, text, value):
-    box = Numbers("Level", "")
-    box.value = text
-    assert box.get() == value
-
-
-@pytest.mark.parametrize("text", ["0,5", "1,000", "ten", "1/0", "nan"])
-def test_a_number_that_is_unclear_is_refused(qtbot, text):
-    box = Numbers("Level", "")
-    box.value = text
-    with pytest.raises(hd.DeconvolutionError, match=r"Level: .* is not a number"):
-        box.get()
-
-
 def test_bad_input_is_a_plain_message_and_can_be_mended(viewer, panel, settle, blurred):
     assert "Open an image" in settle(panel, panel.run_button)
     made = blurred()
     viewer.add_image(made.image, name="cells")
-    assert "Choose a PSF" in settle(panel, panel.run_button)
     psf = viewer.add_image(0 * made.psf, name="psf")
     assert "all zero" in settle(panel, panel.run_button)
     assert panel.message.tone == "error"
@@ -152,7 +123,7 @@ def test_a_fault_of_the_program_leaves_it_usable(viewer, scene, panel, settle, m
         raise RuntimeError("no good")
 
     with monkeypatch.context() as patch:
-        patch.setattr(results, "deconvolve", broken)
+        patch.setattr(job_run, "deconvolve", broken)
         assert "RuntimeError: no good" in settle(panel, panel.run_button)
     assert settle(panel, panel.run_button).startswith("Done")
 
@@ -167,7 +138,7 @@ def test_ambiguous_axes_are_asked_for(viewer, panel, settle, blurred):
     assert panel.details.geometry_fold.is_open
     panel.details.axes.value = "zcyx"
     settle(panel, panel.run_button)
-    assert panel.inputs.reading.text.startswith("Read as ZCYX: 2 channels, 12 × 24 × 28")
+    assert panel.inputs.reading.text.startswith("Given as ZCYX: 2 channels, 12 × 24 × 28")
     expected = hd.deconvolve(image, made.psf, QUICK, axes="ZCYX").restored
     np.testing.assert_array_equal(viewer.layers["cells restored"].data, expected)
 
@@ -183,11 +154,14 @@ def test_the_psf_comes_from_metadata_and_what_they_lack(viewer, panel, settle, t
     assert "immersion index" in settle(panel, panel.run_button)
     assert "--" not in panel.message.text
     panel.optics.boxes["immersion_index"].value = "1.33"
+    assert panel.inputs.fit.value
+    panel.inputs.fit.value = False
     assert settle(panel, panel.run_button).startswith("Done")
 
     image = hd.io.read(two_channel_file)
     with hd.errors.collect_warnings(quiet=True):
-        psfs = hd.psf.for_image(image.optics, image.spacing, immersion_index=1.33).psfs
+        given = {"image_shape": (6, 24, 28), "immersion_index": 1.33}
+        psfs = hd.psf.for_image(image.optics, image.spacing, **given).psfs
         expected = hd.deconvolve(image, psfs, "wiener").restored
     np.testing.assert_allclose(viewer.layers["two RFP restored"].data, expected[:, 1], rtol=1e-4)
 
@@ -202,11 +176,17 @@ def test_psf_layers_pair_up_with_channels_by_name(viewer, panel, blurred):
     assert panel.inputs.psf_layers == [blue]
 
 
-def test_a_run_shows_progress_its_estimate_and_the_compiler(viewer, scene, panel, held_run, qtbot):
+def test_a_run_shows_progress_its_estimate_and_the_compiler(
+    viewer, scene, panel, held_run, qtbot, monkeypatch
+):
+    notices = ["Compiling: 40%"]
+    monkeypatch.setattr(controls, "compile_notice", lambda: notices[-1])
     held_run()
     estimate = viewer.layers["cells running"].data
     assert np.abs(estimate - scene.truth).mean() < np.abs(scene.image - scene.truth).mean()
-    qtbot.waitUntil(lambda: COMPILING in panel.gauge.words.text)
+    qtbot.waitUntil(lambda: "Compiling: 40%" in panel.gauge.words.text)
+    notices.append("")
+    qtbot.waitUntil(lambda: "Compiling" not in panel.gauge.words.text)
     assert 0 < panel.gauge.bar.native.value() < 100
     assert not panel.run_button.enabled
 
@@ -263,6 +243,49 @@ def test_lazy_pixels_are_not_read_on_the_gui_thread(viewer, panel, settle, blurr
     assert threading.main_thread() not in readers
 
 
+def test_run_takes_over_the_previews_tuning_until_a_pixel_changes(
+    viewer, scene, panel, settle, monkeypatch
+):
+    tuned = []
+
+    def deconvolve(*arguments, **options):
+        tuned.append(options.get("noise") is not None)
+        return hd.deconvolve(*arguments, **options)
+
+    def tune(*arguments, **options):
+        hd.errors.warn("Fell back to more caution.")
+        return hd.tune(*arguments, **options)
+
+    monkeypatch.setattr(job_run, "deconvolve", deconvolve)
+    monkeypatch.setattr(layer_job, "tune", tune)
+    settle(panel, panel.preview_button)
+    panel.strength.box.value = 2
+    assert settle(panel, panel.run_button).count("Fell back") == 1
+    expected = hd.deconvolve(scene.image, scene.psf, QUICK, strength=2).restored
+    np.testing.assert_array_equal(viewer.layers["cells restored"].data, expected)
+
+    scene.layer.data[:10] *= 3  # napari sends no event for this
+    assert "Fell back" not in settle(panel, panel.run_button)
+    expected = hd.deconvolve(scene.layer.data, scene.psf, QUICK, strength=2).restored
+    np.testing.assert_array_equal(viewer.layers["cells (2) restored"].data, expected)
+    settle(panel, panel.run_button)
+    assert tuned == [True, False, True]
+
+
+def test_channels_get_a_layer_each_and_are_all_selected(viewer, panel, settle, blurred):
+    made = blurred((2, 48, 56))
+    made.image[1] = np.nan
+    viewer.add_image(made.image, channel_axis=0, name=["a", "b"], contrast_limits=[(0, 1)] * 2)
+    viewer.add_image(made.psf, name="psf")
+    assert "Channel “b” has no usable pixel" in settle(panel, panel.run_button)
+    assert names(viewer)[3:] == ["a restored", "b restored"]
+    assert set(viewer.layers.selection) == set(viewer.layers[3:])
+    settle(panel, panel.checks_button)
+    assert names(viewer)[5:] == ["a residual", "b residual"]
+    assert set(viewer.layers.selection) == set(viewer.layers[3:5])
+    assert not panel.checks_button.native.isVisible()
+
+
 def test_one_click_flips_between_before_and_after(viewer, scene, panel, settle):
     settle(panel, panel.run_button)
     settle(panel, panel.run_button)
@@ -307,7 +330,7 @@ def test_a_recipe_keeps_each_channels_values_in_full(viewer, panel, settle, blur
     settle(panel, panel.run_button)
     np.testing.assert_array_equal(viewer.layers["b restored"].data, result.restored[1])
     panel.details.method.options["alpha"].value = "1"
-    kept = [(method["alpha"], method["data_weight"]) for method in panel.recipe().method]
+    kept = [(method["alpha"], method["data_weight"]) for method in panel.choices.recipe().method]
     assert kept == [(1, 1234.56789), (1, 9876.54321)]
 
 

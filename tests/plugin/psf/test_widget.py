@@ -2,10 +2,12 @@ import threading
 
 import numpy as np
 import pytest
-from napari.components import ViewerModel
 
 import napari_hyperdeconv as hd
 from napari_hyperdeconv.plugin.layers import conversion
+from napari_hyperdeconv.plugin.layers.image_layers import image_layers
+from napari_hyperdeconv.plugin.layers.psf_layers import psf_as_layers, psf_in
+from napari_hyperdeconv.plugin.layers.snapshots import Held
 from napari_hyperdeconv.plugin.psf import pages
 from napari_hyperdeconv.plugin.psf.widget import PSFWidget
 
@@ -15,28 +17,18 @@ IN_MICROMETRES = {"scale": SPACING, "units": ("um",) * 3}
 
 
 @pytest.fixture
-def viewer():
-    return ViewerModel()
+def widget(dock):
+    return dock(PSFWidget)
 
 
 @pytest.fixture
-def widget(viewer, qtbot):
-    widget = PSFWidget(viewer)
-    qtbot.addWidget(widget.native)
-    widget.show()
-    return widget
-
-
-@pytest.fixture
-def press(widget, qtbot):
+def press(widget, settle):
     """Turns to a page, clicks, waits, and returns what the widget then says."""
 
-    def press(page=None, button=widget.button):
+    def press(page=None, button=widget.main_button):
         if page:
             widget.source.value = next(title for title in widget.source.choices if page in title)
-        button.native.click()
-        qtbot.waitUntil(lambda: not widget.busy, timeout=60_000)
-        return widget.status.value
+        return settle(widget, button)
 
     return press
 
@@ -44,17 +36,16 @@ def press(widget, qtbot):
 def test_a_files_optics_are_filled_in_for_each_channel(viewer, widget, press):
     optics = tuple(hd.psf.Optics(numerical_aperture=1.2, wavelength=w) for w in (0.52, 0.6))
     image = hd.io.Image(np.ones((2, 5, 9, 9)), "CZYX", SPACING, optics, name="a", files=("a.nd2",))
-    for data, options, _ in conversion.image_layers(image):
+    for data, options, _ in image_layers(image):
         viewer.add_image(data, **options)
-    assert widget.optics.fields["wavelength"].read() == [0.52, 0.6]
-    assert "Missing: immersion index" in widget.optics.origin.value
+    assert widget.optics.fields["wavelength"].native.placeholderText() == "0.52 0.6"
+    assert "Missing: immersion index" in widget.optics.origin.text
     assert press() == "Fill in: Immersion index."
     widget.optics.fields["immersion_index"].value = "1.333"
     assert press().count("FWHM") == 2
     made = viewer.layers["a Channel 2 PSF"]
-    np.testing.assert_array_equal(
-        made.data, hd.psf.widefield(None, SPACING, wavelength=0.6, **LENS)
-    )
+    expected = hd.psf.for_image(optics, SPACING, image_shape=(5, 9, 9), immersion_index=1.333)
+    np.testing.assert_array_equal(made.data, expected.psfs[1])
     assert conversion.spacing_of(made) == pytest.approx(SPACING)
     assert conversion.info_of(made)["role"] == "psf"
     assert widget.optics.fields["immersion_index"].value == "1.333"
@@ -74,6 +65,58 @@ def test_typed_optics_show_errors_and_warnings(viewer, widget, press):
     assert page.fields["pinhole"].visible
     assert "undersampled" in press()
     assert conversion.axes_of(viewer.layers["Confocal PSF"]) == "CYX"
+
+
+def test_a_psf_for_an_uncalibrated_stack_leaves_the_view_as_it_is(viewer, widget, press, panel):
+    image = viewer.add_image(np.ones((10, 20, 24)), name="cells")
+    labels = viewer.add_labels(np.zeros((10, 20, 24), int))
+    viewer.layers.selection.active = image
+    viewer.dims.set_point(0, 7)
+    camera, page = viewer.scene.camera, widget.optics
+    centre, zoom = np.array(camera.center[1:]), camera.zoom
+    for name, value in {**LENS, "wavelength": 0.52}.items():
+        page.fields[name].value = str(value)
+    assert "Missing: voxel size" in page.origin.text
+    page.spacing.value = "0.25 0.1 0.1"
+    assert "Missing" not in page.origin.text
+    assert "cells now has this voxel size" in press()
+
+    psf = viewer.layers["cells PSF"]
+    assert (psf.visible, viewer.layers.selection.active) == (False, image)
+    assert (viewer.dims.nsteps[0], viewer.dims.current_step[0]) == (10, 7)
+    assert (*camera.center[1:], camera.zoom) == pytest.approx((*(0.1 * centre), 10 * zoom))
+    assert conversion.spacing_of(image) == conversion.spacing_of(labels) == SPACING
+    assert viewer.layers.units is not None
+    assert (panel.inputs.psf.value, panel.inputs.fit.value) == (psf, True)
+    assert panel.choices.job().described().spacing == SPACING
+    assert "Read" not in page.origin.text
+    psf.visible = True
+    assert viewer.dims.nsteps[0] == len(psf.data) >= 19
+
+
+def test_typed_optics_stay_with_their_image(viewer, widget, two_channel_file):
+    first, page = viewer.add_image(np.ones((10, 20, 24))), widget.optics
+    page.fields["numerical_aperture"].value, page.spacing.value = "1.45", "0.3 0.13 0.13"
+    viewer.open(two_channel_file, plugin="napari-hyperdeconv")
+    assert not page.spacing.filled
+    assert "numerical aperture 1;" in page.origin.text
+    assert "1.45" not in page.origin.text
+    page.image.value = first
+    assert page.fields["numerical_aperture"].get() == 1.45
+
+
+def test_a_psf_over_depth_is_one_layer_with_a_plot_of_its_widths(viewer, widget, press):
+    viewer.add_image(np.ones((8, 16, 16)), name="cells", scale=(1, 0.1, 0.1), units="um")
+    values = {**LENS, "wavelength": 0.52, "sample_index": 1.47, "first_plane_depth": 5}
+    for name, value in values.items():
+        widget.optics.fields[name].value = str(value)
+    widget.optics.size.value = "9 11 11"
+    assert "kernels. FWHM from" in press()
+    psf, spacing = psf_in(Held.of(viewer.layers["cells PSF"]))
+    along_x = widget.plot.figure.axes[0].lines[-1]
+    np.testing.assert_array_equal(along_x.get_xdata(), psf.z)
+    widths = [hd.psf.measure(kernel, spacing).fwhm[-1] for kernel in psf.kernels]
+    np.testing.assert_allclose(along_x.get_ydata(), widths, rtol=1e-4)
 
 
 def test_every_shape_adds_a_layer(viewer, widget, press):
@@ -130,7 +173,7 @@ def test_rejected_candidates_are_shown_even_if_none_is_left(viewer, widget, pres
 def test_cross_channel_psf_from_layers(viewer, widget, press):
     kernels = [hd.psf.gaussian(sigma=1), hd.psf.gaussian(sigma=2)]
     for kernel in kernels:
-        data, options, _ = conversion.psf_layer(kernel, (0.1, 0.1))
+        ((data, options, _),) = psf_as_layers(kernel, (0.1, 0.1), "PSF")
         viewer.add_image(data, **options)
     widget.cross_channel.matrix.native.item(1, 0).setText("0.25")
     press("Cross")
@@ -178,14 +221,14 @@ def test_work_runs_off_the_gui_thread_and_can_be_cancelled(viewer, widget, monke
 
     monkeypatch.setattr(pages, "widths_in_words", slow)
     widget.source.value = "A simple shape"
-    widget.button.native.click()
+    widget.main_button.native.click()
     qtbot.waitUntil(lambda: bool(threads), timeout=30_000)
-    assert widget.button.text == "Cancel"
-    widget.button.native.click()
+    assert widget.cancel_button.native.isVisible()
+    widget.cancel_button.native.click()
     go_on.set()
     threads[0].join()
     qtbot.wait(100)
-    assert widget.status.value == "Cancelled."
+    assert widget.message.text == "Cancelled."
     assert not viewer.layers
 
 

@@ -1,24 +1,28 @@
 """The Batch widget: the current recipe, applied to a folder."""
 
+import re
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from magicgui.widgets import CheckBox, FileEdit
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableWidget, QTableWidgetItem
 
 from ...errors import DeconvolutionError
+from ...kernels.warmup import warm_up
 from ...pipeline import Outcome, Output, Recipe, Status, run_batch
-from ...pipeline.batches.batch import SUMMARY
-from ..deconvolve.widget import OPEN
+from ...pipeline.batches.summary import SUMMARY
+from ..deconvolve.choices import OPEN
 from ..layers.psf_layers import kernels_of, on_one_grid
 from ..layers.result_arrays import Evidence, results_in
-from ..layers.snapshots import is_layer
+from ..layers.snapshots import Held, is_layer
 from ..qt.controls import MAIN_BUTTON, Choice, Fold, Gauge, Note, column, tip, titled
 from ..qt.panel import Panel
-from ..qt.task import Link, for_a_window
+from ..qt.task import Link
+from ..wording import for_a_window
 
 PANEL, FILE = "panel", "file"
 
@@ -29,12 +33,20 @@ _FORMATS = [
     ("FITS", "fits"),
 ]
 _ABOUT = {
-    PANEL: "The PSF, strength and options that the Deconvolve widget has when you press Run.",
+    PANEL: "The PSF, mask, strength and options that the Deconvolve widget has when you start.",
     FILE: "A recipe, or a saved result that names its PSF.",
     None: "That run's PSF, and its very weights and noise fit, so that the results compare.",
 }
 
-Source = Callable[[], tuple[Recipe, Any]]
+_REPLACE = "Replace results that exist"
+
+# Gives the recipe, the PSF and the mask. It runs off the GUI thread.
+Source = Callable[[], tuple[Recipe, Any, Any]]
+
+
+def _for_this_widget(message: str) -> str:
+    tick = f"tick “{_REPLACE}” under “How results are saved”"
+    return re.sub(r"ask to overwrite( it| them)?", tick, for_a_window(message))
 
 
 def _path_box(mode: Any, hint: str, tooltip: str) -> FileEdit:
@@ -55,7 +67,6 @@ class BatchWidget(Panel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
         self.outcomes: list[Outcome] = []
-        self._cautions: list[str] = []
         self._runner = self.runner(self._failed)
         self.source = Choice("Settings", "Where the PSF and the options come from.")
         self.recipe_file = _path_box("r", "recipe.yaml", "The recipe to apply.")
@@ -75,16 +86,16 @@ class BatchWidget(Panel):
             [("32-bit float", "float32"), ("16-bit integer", "uint16"), ("8-bit integer", "uint8")],
         )
         self.keep = CheckBox(
-            text="Keep ζ, residual and PSF", tooltip=tip("Inspect needs the residual later.")
+            text="Keep ζ, residual and PSF", tooltip=tip("To check each result by, later.")
         )
         self.pages = CheckBox(
             text="Save a page of figures for each", tooltip=tip("A PDF to check each result by.")
         )
         self.overwrite = CheckBox(
-            text="Replace results that exist",
+            text=_REPLACE,
             tooltip=tip("Otherwise finished results are skipped. Inputs are never replaced."),
         )
-        self.run_button = self.button("Run", "Restore the folder in the background.", self.run)
+        self.run_button = self.button("Restore the folder", "It runs in the background.", self.run)
         self.run_button.native.setStyleSheet(MAIN_BUTTON)
         self.cancel_button = self.button("Cancel", "Finished results stay.", self.cancel)
         self.gauge = Gauge(self.cancel_button)
@@ -106,6 +117,7 @@ class BatchWidget(Panel):
         )
         self.source.changed.connect(self.layers_changed)
         self.layers_changed()
+        warm_up()
 
     def _make_table(self) -> None:
         self.table = QTableWidget(0, 2)
@@ -132,7 +144,7 @@ class BatchWidget(Panel):
         self.share_weights.enabled = not is_layer(source)
         self.about.say(_ABOUT[None if is_layer(source) else source])
 
-    def _from_panel(self) -> tuple[Source, Any, bool]:
+    def _from_panel(self) -> tuple[Source, Any]:
         panel = OPEN.get(id(self.viewer))
         if panel is None:
             raise DeconvolutionError(
@@ -142,29 +154,35 @@ class BatchWidget(Panel):
         recipe, held = panel.recipe(), panel.inputs.held_psf()
         if len(panel.inputs.images) > 1:  # typed for one layer; the files have channels too
             recipe = replace(recipe, axes=None)
+        layer, excludes = panel.details.mask.value, panel.details.mask_excludes.value
+        mask = Held.of(layer, "mask") if is_layer(layer) else None
 
-        def source() -> tuple[Recipe, Any]:
+        def source() -> tuple[Recipe, Any, Any]:
             psf, own = on_one_grid(*kernels_of(held), recipe.spacing)
-            return replace(recipe, psf_spacing=recipe.psf_spacing or own), psf
+            trusted = None if mask is None else (np.asarray(mask.data) != 0) != excludes
+            return replace(recipe, psf_spacing=recipe.psf_spacing or own), psf, trusted
 
-        return source, panel.details.means()["memory"], is_layer(panel.details.mask.value)
+        return source, panel.details.means()["memory"]
 
-    def _chosen(self) -> tuple[Source, Any, bool]:
-        """What gives the recipe and the PSF, the memory limit, and whether a mask is left out."""
+    def _chosen(self) -> tuple[Source, Any]:
+        """What gives the recipe, the PSF and the mask; and the memory limit."""
         if self.source.value == PANEL:
             return self._from_panel()
         if self.source.value == FILE:
             if (file := _path_in(self.recipe_file)) is None:
                 raise DeconvolutionError("Choose the recipe's file.")
-            return lambda: (Recipe.load(file), None), None, False
+            return lambda: (Recipe.load(file), None, None), None
         evidence = Evidence.of(list(self.viewer.layers), self.source.value)
-        recipe, files = evidence.recipe(), evidence.files()
-        # Axes and defects belong to each file.
-        own = dict.fromkeys(("axes", "saturation", "no_data", "hot_pixels", "image"))
-        if files["psf"] is not None:
-            own["bleed_through"] = None
-        recipe = replace(recipe, **own)
-        return lambda: (recipe, files["psf"]), None, files["mask"] is not None
+
+        def source() -> tuple[Recipe, Any, Any]:
+            recipe, psf, mask = evidence.to_repeat()
+            # Axes and defects belong to each file.
+            own = dict.fromkeys(("axes", "saturation", "no_data", "hot_pixels", "image"))
+            if psf is not None:
+                own["bleed_through"] = None
+            return replace(recipe, **own), psf, mask
+
+        return source, None
 
     def run(self) -> None:
         """Restore the folder in the background."""
@@ -172,7 +190,7 @@ class BatchWidget(Panel):
         if inputs is None:
             raise DeconvolutionError("Choose the folder of images.")
         folder = _path_in(self.folder) or inputs / "restored"
-        source, memory, masked = self._chosen()
+        source, memory = self._chosen()
         options = {
             "output": Output(
                 format=self.format.value,
@@ -189,18 +207,17 @@ class BatchWidget(Panel):
         def work(link: Link) -> Path:
             def watch(status: Status) -> None:
                 if (outcome := status.outcome) is not None:
-                    outcomes.append(replace(outcome, message=for_a_window(outcome.message)))
+                    outcomes.append(replace(outcome, message=_for_this_widget(outcome.message)))
                 link.tell("solving", status.fraction)
                 link.detail = status.name
 
-            recipe, psf = source()
-            run_batch(inputs, psf, folder, recipe, callback=watch, **options)
+            recipe, psf, mask = source()
+            run_batch(inputs, psf, folder, recipe, mask=mask, callback=watch, **options)
             return folder
 
         self.outcomes = outcomes
         self.table.setRowCount(0)
-        self._cautions = ["The mask belongs to one image, so the batch has none."] * masked
-        self.message.say(warnings=self._cautions)
+        self.message.say()
         self._runner.start(work, self._done, self._tick)
         self.run_button.enabled = False
         self.gauge.begin()
@@ -229,9 +246,9 @@ class BatchWidget(Panel):
 
     def _failed(self, text: str) -> None:
         self._end()
-        self.message.fail(text)
+        self.message.fail(_for_this_widget(text))
 
-    def _done(self, folder: Path, _: list[str]) -> None:
+    def _done(self, folder: Path, warnings: list[str]) -> None:
         self._end()
         counts = Counter(outcome.status for outcome in self.outcomes)
         failures = [f"{o.source.name}: {o.message}" for o in self.outcomes if o.status == "failed"]
@@ -239,13 +256,13 @@ class BatchWidget(Panel):
             f"{', '.join(f'{n} {status}' for status, n in counts.items())}. See {SUMMARY} in "
             f"{folder}. Double-click a row to open its result.",
             "plain" if failures else "good",
-            [*self._cautions, *failures[:3]],
+            [*failures[:3], *(text for text in warnings if SUMMARY in text)],
         )
 
     def cancel(self) -> None:
         self._runner.cancel()
         self._end()
-        self.message.say("Cancelled. Finished results stay, and Run goes on from there.")
+        self.message.say("Cancelled. Finished results stay, and the next start goes on from there.")
 
     def closed(self) -> None:
         self._end()

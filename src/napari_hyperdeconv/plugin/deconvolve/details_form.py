@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from magicgui.types import FileDialogMode
-from magicgui.widgets import FileEdit, LineEdit
+from magicgui.widgets import CheckBox, FileEdit, LineEdit
 
 from ...pipeline import Recipe
 from ...pipeline.memory_budget import in_bytes
@@ -33,6 +33,12 @@ _LEVELS = {
         "them all." + _EACH,
         "find them",
     ),
+    "streaks": (
+        "Streaks",
+        "A thin line that stands out this far, such as a cosmic-ray track or a dead column, is "
+        "left out. Type off to keep them all." + _EACH,
+        "find them",
+    ),
     "no_data": (
         "No-data value",
         "The value of regions that hold no measurement, such as a black border. Type off if there "
@@ -56,6 +62,23 @@ _OPTICS = {
     "pinhole": ("Pinhole (AU)", "The diameter of a confocal pinhole, in Airy units."),
     "sheet_thickness": ("Sheet (µm)", "The thickness of a light sheet, in micrometres."),
     "sample_index": ("Sample index", "The refractive index of the mounting medium."),
+    "first_plane_depth": (
+        "First plane (µm)",
+        "How far the first plane lies from the coverslip. With the sample's index, it gives a PSF "
+        "that changes with depth.",
+    ),
+}
+_SWITCHES = {
+    "blanks": (
+        "Blank regions",
+        "Burnt-in bars and empty regions anywhere in the image, with their blended rims.",
+        ("Find them", "Leave them out", "Trust them"),
+    ),
+    "colour": (
+        "Colours",
+        "The red, green and blue of a photograph help each other; dyes are independent.",
+        ("Tell from the image", "Restore together", "Restore apart"),
+    ),
 }
 _EDGES = [
     ("The scene goes on", "free"),
@@ -63,6 +86,20 @@ _EDGES = [
     ("Periodic", "periodic"),
     ("Tapered", "taper"),
 ]
+
+
+class _Switch(Choice):
+    """Automatic, on or off. A recipe's list, one a channel, stays until the user chooses."""
+
+    def __init__(self, label: str, tooltip: str, words: tuple[str, ...]) -> None:
+        self._entries = list(zip(words, (None, True, False), strict=True))
+        super().__init__(label, tooltip, self._entries)
+
+    def put(self, value: Any) -> None:
+        values = value if isinstance(value, list) else [value]
+        mixed = [("One a channel", tuple(values))] * (len(set(values)) > 1)
+        self.offer(self._entries + mixed)
+        self.pick(mixed[0][1] if mixed else values[0])
 
 
 class OpticsForm:
@@ -77,16 +114,20 @@ class OpticsForm:
         self.boxes = {name: Numbers(*words) for name, words in _OPTICS.items()}
         self.fold = Fold("Optics", column(self.modality, *self.boxes.values()))
         self._others: dict[str, Any] = {}
-        for widget in (self.modality, *self.boxes.values()):
+        self.controls = [self.modality, *self.boxes.values()]
+        for widget in self.controls:
             widget.changed.connect(changed)
 
-    def hint(self, channels: list[dict[str, Any]], lacking: set[str]) -> None:
+    def hint(self, channels: list[dict[str, Any]], lacking: set[str], stack: bool) -> None:
         """Show the boxes that this kind of microscope needs, with each channel's value."""
         for name, box in self.boxes.items():
             values = [channel[name] for channel in channels if name in channel]
             shown = values if len(set(values)) > 1 else values[:1]
             box.native.setPlaceholderText("needed" if name in lacking else as_text(shown))
             box.visible = bool(values) or name in lacking or box.filled
+        depth = self.boxes["first_plane_depth"]
+        depth.native.setPlaceholderText("one PSF for all depths")
+        depth.visible = stack or depth.filled
 
     def get(self) -> dict[str, Any] | None:
         typed = {name: box.get() for name, box in self.boxes.items()}
@@ -126,6 +167,10 @@ class Details:
             "the first dye shows in the second channel at a fifth of its strength.",
             "none",
         )
+        self.ignore_bayer = CheckBox(
+            text="It is grey, not a colour mosaic",
+            tooltip=tip("Restore it though its file calls it a raw Bayer frame."),
+        )
         self.mask = Choice("Mask", "A Labels or Image layer that marks pixels by not being 0.")
         self.mask_excludes = Choice(
             "It marks",
@@ -133,6 +178,7 @@ class Details:
             [("Pixels to trust", False), ("Pixels to leave out", True)],
         )
         self.levels = {name: Numbers(*words) for name, words in _LEVELS.items()}
+        self.switches = {name: _Switch(*words) for name, words in _SWITCHES.items()}
         self.method = MethodForm(changed)
         self.boundary = Choice(
             "Edges",
@@ -157,22 +203,36 @@ class Details:
         self.folder.choose_btn.text = "…"
         self.noise: Any = None
 
-        geometry = (self.axes, self.spacing, self.psf_spacing, self.bleed_through)
-        pixels = (self.mask, self.mask_excludes, *self.levels.values())
+        geometry: tuple[Any, ...] = (
+            self.axes,
+            self.spacing,
+            self.psf_spacing,
+            self.bleed_through,
+            self.ignore_bayer,
+        )
+        pixels: tuple[Any, ...] = (
+            self.mask,
+            self.mask_excludes,
+            *self.levels.values(),
+            self.switches["blanks"],
+        )
+        solving = (self.boundary, self.switches["colour"])
+        self.of_image = [*geometry[:2], *geometry[3:], *pixels, solving[1]]
         self.geometry_fold = Fold("Axes and voxel size", column(*geometry))
         self.pixels_fold = Fold("Mask and bad pixels", column(*pixels))
-        self.method_fold = Fold("Method", self.method, column(self.boundary))
+        self.method_fold = Fold("Method", self.method, column(*solving))
         self.memory_fold = Fold("Large images", column(self.memory, self.folder))
         self.folds = [self.geometry_fold, self.pixels_fold, self.method_fold, self.memory_fold]
         # A recipe's noise fit goes with its weights.
         self.method.method.changed.connect(self._forget_noise, priority=1)
-        for widget in (*geometry, *pixels, self.boundary):
+        for widget in (*geometry, *pixels, *solving):
             widget.changed.connect(changed)
 
     def retitle(self) -> None:
         """Let the titles tell what is set, since a closed section hides it."""
         masked = self.mask.value != "none"
         count = masked + sum(box.filled for box in self.levels.values())
+        count += self.switches["blanks"].value is not None
         self.pixels_fold.retitle("Mask and bad pixels" + f": {count} set" * bool(count))
         self.method_fold.retitle(f"Method: {self.method.method.current_choice}")
 
@@ -191,7 +251,10 @@ class Details:
             "method": self.method.get(),
             "boundary": self.boundary.value,
             "noise": self.noise,
-        } | {name: box.get() for name, box in self.levels.items()}
+            "ignore_bayer": self.ignore_bayer.value or None,
+            **{name: box.get() for name, box in self.levels.items()},
+            **{name: box.value for name, box in self.switches.items()},
+        }
 
     def means(self) -> dict[str, Any]:
         """The memory and the folder of a job."""
@@ -205,6 +268,9 @@ class Details:
         for name, box in (boxes | self.levels).items():
             value = getattr(recipe, name)
             box.put(None if isinstance(value, list) and all(v is None for v in value) else value)
+        for name, switch in self.switches.items():
+            switch.put(getattr(recipe, name))
         self.method.put(recipe.method)
         self.boundary.pick(recipe.boundary or "free")
+        self.ignore_bayer.value = bool(recipe.ignore_bayer)
         self.noise = recipe.noise

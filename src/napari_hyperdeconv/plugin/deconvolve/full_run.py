@@ -1,7 +1,8 @@
 """A full run in the background, with its estimate on screen."""
 
 import time
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -10,15 +11,24 @@ from ...pipeline import Status
 from ...restore import Progress
 from ..layers import temporary_layers
 from ..layers.conversion import LayerData
+from ..layers.job_run import perform
 from ..layers.layer_job import Job
-from ..layers.result_layers import Finished, add_results, passing_layers, perform, show
-from ..qt.controls import duration
+from ..layers.result_layers import (
+    Finished,
+    add_checks,
+    add_restored,
+    conclude,
+    passing_layers,
+    show,
+)
+from ..qt.controls import Gauge, duration
+from ..qt.panel import Panel
 from ..qt.task import Link
-
-if TYPE_CHECKING:
-    from .widget import DeconvolveWidget
+from ..wording import by_channel_name
+from .choices import Choices
 
 _LEAST_PAUSE = 0.3  # seconds between two estimates on screen
+_BREATH_MS = 10  # between two new layers, each of which takes napari a while
 _PAUSE_FACTOR = 12  # and at least this many times what the last one cost
 
 
@@ -28,7 +38,7 @@ class _Watch:
     def __init__(self, job: Job, link: Link) -> None:
         self.fresh: list[LayerData] | None = None
         self.tiled = False
-        self._job, self._link = job, link
+        self.job, self._link = job, link
         self._canvas: Array | None = None
         self._last: Progress | None = None
         self._due = 0.0
@@ -40,16 +50,16 @@ class _Watch:
             if last is not None and last.index != progress.index:
                 self._keep(last)
             if (began := time.monotonic()) >= self._due:
-                axes = self._job.call().options["axes"]
-                self.fresh = passing_layers(self._job, axes, self._keep(progress), "running")
+                axes = self.job.call().options["axes"]
+                self.fresh = passing_layers(self.job, axes, self._keep(progress), "running")
                 now = time.monotonic()
                 self._due = now + min(max(_LEAST_PAUSE, _PAUSE_FACTOR * (now - began)), 10)
         return stop
 
     def _keep(self, progress: Progress) -> Array:
         if self._canvas is None:
-            image = self._job.call().image
-            self._canvas = np.zeros(self._job.shape, np.float32)
+            image = self.job.call().image
+            self._canvas = np.zeros(self.job.shape, np.float32)
             if isinstance(image, np.ndarray):  # frames that are still to come show the input
                 self._canvas[...] = image
         self._canvas[progress.index] = progress.estimate
@@ -65,8 +75,11 @@ class _Watch:
 class Running:
     """Starts, stops and cancels the Deconvolve widget's run."""
 
-    def __init__(self, panel: "DeconvolveWidget") -> None:
+    def __init__(self, panel: Panel, choices: Choices, gauge: Gauge) -> None:
         self._panel, self._viewer = panel, panel.viewer
+        self._choices, self._gauge = choices, gauge
+        self._adding: Iterator[None] | None = None
+        self._next_layer = panel.delayed(_BREATH_MS, self._add_next)
         self._runner = panel.runner(self._failed)
         self._watch: _Watch | None = None
         self._inputs: list[str] = []
@@ -74,13 +87,15 @@ class Running:
 
     @property
     def busy(self) -> bool:
-        return self._runner.busy
+        return self._runner.busy or self._adding is not None
 
     @property
     def can_stop(self) -> bool:
         """Whether there is an estimate to keep."""
         link, watch = self._runner.link, self._watch
-        return bool(link and watch and link.stage == "solving" and not watch.tiled)
+        return bool(
+            link and watch and link.stage == "solving" and not (watch.tiled or link.stop_wanted)
+        )
 
     def start(self, job: Job) -> None:
         self._watch, self._began = None, time.monotonic()
@@ -101,6 +116,8 @@ class Running:
             self._runner.link.stop_wanted = True
 
     def cancel(self) -> None:
+        if self._adding is not None:  # the work is done
+            return
         tiled = self._watch is not None and self._watch.tiled
         self._runner.cancel()
         self.clear()
@@ -108,14 +125,19 @@ class Running:
         self._panel.message.say(f"Cancelled.{resumes}")
 
     def clear(self) -> None:
-        """Take the estimate off the screen."""
+        """Take the estimate off the screen, and add what is left of a finished run."""
+        for _ in self._adding or ():
+            pass
+        self._adding = None
         self._watch = None
         temporary_layers.remove(self._viewer, "running")
         self._panel.update_buttons()
 
     def _tick(self, link: Link) -> None:
-        self._panel.gauge.follow(link)
-        self._panel.stop_button.enabled = self.can_stop and not link.stop_wanted
+        self._gauge.follow(link)
+        self._panel.update_buttons()
+        if self._watch is not None:
+            self._choices.inputs.tell_of_search(self._watch.job)
         if self._watch is not None and self._watch.fresh is not None:
             fresh, self._watch.fresh = self._watch.fresh, None
             first = not temporary_layers.with_role(self._viewer, "running")
@@ -127,15 +149,39 @@ class Running:
         self.clear()
         self._panel.message.fail(text)
 
-    def _done(self, finished: Finished, warnings: list[str]) -> None:
-        self.clear()
-        restored: Any = add_results(self._viewer, finished)[0]
-        took = duration(time.monotonic() - self._began)
+    def _done(self, finished: Finished, _: list[str]) -> None:
+        self._adding = self._add(finished, duration(time.monotonic() - self._began))
+        self._next_layer.start()
+
+    def _add_next(self) -> None:
+        try:
+            next(self._adding or iter(()))
+            self._next_layer.start()
+        except StopIteration:
+            self.clear()
+        except Exception:
+            self.clear()
+            raise
+
+    def _add(self, finished: Finished, took: str) -> Iterator[None]:
+        """Put the result on screen, with a pause for the window after each layer."""
+        job, restored = finished.job, list[Any]()
+        for layer in add_restored(self._viewer, finished):
+            restored.append(layer)
+            yield
+        temporary_layers.remove(self._viewer, "running")
+        yield
+        if not job.several:  # three layers for each channel would bury the results
+            for _ in add_checks(self._viewer, restored[0]):
+                yield
+        conclude(self._viewer, finished, restored)
+        names = ", ".join(layer.name for layer in restored)
         if finished.report["stopped"]:
-            text = f"Stopped after {took}. {restored.name} holds the unfinished estimate."
+            text = f"Stopped after {took}. The unfinished estimate is in {names}."
         else:
-            text = f"Done in {took}: {restored.name}."
+            text = f"Done in {took}: {names}."
         if finished.store is not None:
             text += f" It is stored in {finished.store}."
-        self._panel.finished(finished)
-        self._panel.message.say(text, "good", finished.report["warnings"])
+        self._choices.inputs.tell_of_search(job)
+        warnings = by_channel_name(finished.report["warnings"], job.channel_names)
+        self._panel.message.say(text, "good", warnings)

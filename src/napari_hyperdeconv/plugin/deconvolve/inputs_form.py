@@ -1,18 +1,37 @@
 """The top of the Deconvolve widget: which image, with which channels, and which PSF."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from magicgui.widgets import CheckBox, Container, PushButton
 
 from ...errors import DeconvolutionError
+from ...model.optics import Optics
+from ...pipeline import Recipe
+from ...psf.models.metadata import MICROSCOPES
 from ..layers import likely_inputs
 from ..layers.conversion import info_of, optics_of
+from ..layers.layer_job import Job
 from ..layers.result_layers import PASSING, role_of
 from ..layers.snapshots import Held, is_layer, kind_of
 from ..qt.controls import Choice, Note, column, tip, titled
+from ..wording import by_channel_name
 
-UNCHOSEN, METADATA, DENOISE, EACH, RECIPE = "unchosen", "auto", "none", "each", "recipe"
+METADATA, BLIND, DENOISE = "auto", "blind", "none"  # as recipes name them
+UNCHOSEN, EACH, RECIPE = "unchosen", "each", "recipe"
+
+_KINDS = [
+    ("Tell by itself", None),
+    ("Camera shake", "shake"),
+    ("Defocus or softness", "defocus"),
+    ("A star field", "stars"),
+    ("Fluorescence", "fluorescence"),
+]
+
+
+def describes_a_psf(optics: Sequence[Optics]) -> bool:
+    """Whether a PSF can be computed from these optics, once the user has filled in the rest."""
+    return any(o.numerical_aperture and o.modality in (None, *MICROSCOPES) for o in optics)
 
 
 class InputsForm(Container[Any]):
@@ -26,7 +45,7 @@ class InputsForm(Container[Any]):
         self._chosen: set[str] = set()
         self._seen = {layer.unique_id for layer in viewer.layers}
         self._channel_names: list[str] = []
-        self.recipe_has_psf = False
+        self.recipe_has_psf = self.from_recipe = False
         # What the widget finds out in the background: the channels along an axis of the layer,
         # and the id of a layer whose file states optics that its reader left out.
         self.channels_within, self.optics_in_file_of = 1, ""
@@ -40,10 +59,26 @@ class InputsForm(Container[Any]):
             "The point spread function: the image of one point of light, which is the blur. "
             "“From metadata” computes it from the optics that the image's file states.",
         )
+        self.kind = Choice(
+            "Blur", "What blurred the image. Name it if the search mistakes it.", _KINDS
+        )
+        self._kind_row = titled("Blur", self.kind)
+        self.fit = CheckBox(
+            text="Fit the PSF to this image",
+            tooltip=tip(
+                "Correct a PSF that is only roughly right, as a computed one usually is. One that "
+                "is right stays as it is."
+            ),
+        )
+        self.found = Note()
+        self._last: tuple[Any, Any] = None, None  # the image and the PSF at the last refresh
         self.each = column()
         self.origin = Note(quiet=True)
         image_row, psf_row = titled("Image", self.image), titled("PSF", self.psf, make_psf)
-        self.extend([image_row, self.reading, self.together, psf_row, self.each, self.origin])
+        self.extend([image_row, self.reading, self.together, psf_row, self.each, self._kind_row])
+        self.extend([self.fit, self.origin, self.found])
+        self.kind.changed.connect(changed)
+        self.fit.changed.connect(lambda: self._on_choice("fit"))
         self.image.changed.connect(lambda: self._on_choice("image"))
         self.psf.changed.connect(lambda: self._on_choice("psf"))
         self.together.changed.connect(lambda: self._on_choice("together"))
@@ -51,6 +86,7 @@ class InputsForm(Container[Any]):
 
     def _on_choice(self, which: str) -> None:
         self._chosen.add(which)
+        self.from_recipe = self.from_recipe and which != "psf"
         self.refresh()
         self._changed()
 
@@ -59,6 +95,30 @@ class InputsForm(Container[Any]):
         self._chosen.add("psf")
         self.psf.pick(value)
         self.refresh()
+
+    def set_search(self, recipe: Recipe) -> None:
+        """Take from a recipe whether the PSF is fitted, and the kind of a blur that is unknown."""
+        self.from_recipe = recipe.psf is not None
+        self.kind.pick(recipe.blur_kind)
+        self._chosen.discard("fit")
+        if recipe.psf is not None or recipe.refine is not None:
+            self._chosen.add("fit")
+            with self.fit.changed.blocked():
+                self.fit.value = bool(recipe.refine)
+        self.refresh()
+
+    @property
+    def fitting(self) -> bool:
+        """Whether a given PSF is to be fitted to the image."""
+        return bool(self.fit.value) and self.psf.value not in (BLIND, DENOISE)
+
+    def tell_of_search(self, job: Job) -> None:
+        """Say what a job has found out about the PSF, if it is still the chosen image's."""
+        call, chosen = job.tuning.call, [str(layer.unique_id) for layer in self.images]
+        if call and call.search and chosen == [held.identity for held in job.images]:
+            lines = call.search.estimate.description.splitlines()
+            if (text := "\n".join(by_channel_name(lines, job.channel_names))) != self.found.text:
+                self.found.say(text)
 
     @property
     def images(self) -> list[Any]:
@@ -88,8 +148,6 @@ class InputsForm(Container[Any]):
         before = self.image.value
         if before not in offered:
             self._chosen.discard("image")
-            if before is not None and self.psf.value in (METADATA, DENOISE):
-                self._chosen.discard("psf")  # that was said of an image which has gone
         self.image.offer([(layer.name, layer) for layer in offered])
         opened = any(role_of(layer) == "input" for layer in new)
         if offered and "image" not in self._chosen and (opened or before not in offered):
@@ -98,27 +156,52 @@ class InputsForm(Container[Any]):
         channels = likely_inputs.channels_with(layers, image) if image is not None else []
         self.together.text = f"Run the {len(channels)} channels together"
         self.together.visible = len(channels) > 1
-        if self.psf.value != EACH and any(likely_inputs.psf_likeness(layer) > 1 for layer in new):
+        brought = [x for x in new if likely_inputs.psf_likeness(x) > 1 and "run" not in info_of(x)]
+        if brought and self.psf.value != EACH:
             self._chosen.discard("psf")
+        if self._last[0] is not None and self._last[0] not in [x.unique_id for x in channels]:
+            self._leave_image()
         self._offer_psfs([layer for layer in offered if layer not in self.images], layers)
+        self._offer_search(image)
+
+    def _leave_image(self) -> None:
+        """Drop the choices that were made for the last image alone. A loaded recipe stays."""
+        made_for_it = any("input" in info_of(layer) for layer in self.psf_layers)
+        if made_for_it or (self.psf.value in (METADATA, BLIND, DENOISE) and not self.from_recipe):
+            self._chosen.discard("psf")
+        if not self.from_recipe:
+            self.kind.pick(None)
+
+    def _offer_search(self, image: Any) -> None:
+        word = None if is_layer(self.psf.value) else self.psf.value
+        psf = word, [layer.unique_id for layer in self.psf_layers]
+        if psf != self._last[1]:
+            self._chosen.discard("fit")
+        self._last = getattr(image, "unique_id", None), psf
+        if "fit" not in self._chosen:
+            computed = ["psf_settings" in info_of(layer) for layer in self.psf_layers]
+            with self.fit.changed.blocked():
+                self.fit.value = word == METADATA or any(computed)
+        self.fit.native.setHidden(word in (BLIND, DENOISE))
+        self._kind_row.native.setHidden(word != BLIND)
 
     def _offer_psfs(self, offered: list[Any], layers: list[Any]) -> None:
         names, likely = self._names(), likely_inputs.likely_psfs(layers, self.image.value)
         entries = [(layer.name, layer) for layer in offered]
-        words = [("From metadata", METADATA)]
+        words = [("From metadata", METADATA), ("Find it from the image", BLIND)]
         words += [("A layer for each channel", EACH)] * (len(names) > 1)
         words += [("From the recipe's files", RECIPE)] * self.recipe_has_psf
         words += [("None: only remove noise", DENOISE)]
         if self.psf.value not in [value for _, value in entries + words]:
             self._chosen.discard("psf")
-        self.psf.offer([("Choose…", UNCHOSEN), *entries, *words])
+        self.psf.offer([*entries, *words])
         paired = likely_inputs.psf_for_each(names, likely)
         if "psf" not in self._chosen:
             own = optics_of(self.images[0]) if self.images else ()
-            stated = any(o.numerical_aperture for o in own) or any(
+            stated = describes_a_psf(own) or any(
                 str(layer.unique_id) == self.optics_in_file_of for layer in self.images
             )
-            self.psf.pick(EACH if paired else next(iter(likely), METADATA if stated else UNCHOSEN))
+            self.psf.pick(EACH if paired else next(iter(likely), METADATA if stated else BLIND))
         renamed, self._channel_names = names != self._channel_names, names
         if renamed:
             self.each.clear()
@@ -145,13 +228,8 @@ class InputsForm(Container[Any]):
 
     def held_psf(self) -> Any:
         """The PSF's layers, held; `None` where it does not come from layers."""
-        unpaired = self.psf.value == EACH and len(self.psf_layers) < len(self.each)
-        if self.psf.value == UNCHOSEN or unpaired:
-            raise DeconvolutionError(
-                "Choose a PSF for each channel."
-                if unpaired
-                else "Choose a PSF: open its file, make one, or take it from the image's metadata."
-            )
+        if self.psf.value == EACH and len(self.psf_layers) < len(self.each):
+            raise DeconvolutionError("Choose a PSF for each channel.")
         held = [Held.of(layer, "PSF") for layer in self.psf_layers]
         return held if self.psf.value == EACH else next(iter(held), None)
 

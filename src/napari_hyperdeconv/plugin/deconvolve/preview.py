@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -14,10 +14,11 @@ from ..layers.conversion import LayerData
 from ..layers.layer_job import Job
 from ..layers.preview_region import Region, Sight, region_for, restore_region, sight_of, size_of
 from ..layers.result_layers import passing_layers, shifted, show
+from ..qt.controls import Gauge
+from ..qt.panel import Panel
 from ..qt.task import Link
-
-if TYPE_CHECKING:
-    from .widget import DeconvolveWidget
+from ..wording import by_channel_name
+from .choices import Choices
 
 SWEEP = (0.25, 0.5, 0.7, 1.0, 1.4, 2.0, 4.0)
 
@@ -40,7 +41,7 @@ def _work(
     job: Job, sight: Sight, strengths: Sequence[float], known: _Shown | None
 ) -> Callable[[Link], _Shown | None]:
     def work(link: Link) -> _Shown | None:
-        settings = job.tuned(lambda progress: link.tell("tuning", progress.fraction))
+        settings = job.tuned(lambda progress: link.tell(progress.stage, progress.fraction))
         link.tell("reading")
         region = region_for(job, sight)
         if known and (known.job, known.region, known.strengths) == (job, region, strengths):
@@ -61,9 +62,10 @@ def _work(
 class Previewing:
     """While it is on, keeps a preview in step with the view, the strength and the options."""
 
-    def __init__(self, panel: "DeconvolveWidget") -> None:
+    def __init__(self, panel: Panel, choices: Choices, gauge: Gauge) -> None:
         self.on = False
         self._panel, self._viewer = panel, panel.viewer
+        self._choices, self._gauge = choices, gauge
         self._runner = panel.runner(self._failed)
         self._timer = panel.delayed(_REST_MS, self._renew)
         self._asked: tuple[Job, Sight | None, float] | None = None
@@ -120,8 +122,8 @@ class Previewing:
             self.stop()
             return
         try:
-            job = self._panel.job()
-            sight = sight_of(self._viewer, self._panel.inputs.image.value)
+            job = self._choices.job()
+            sight = sight_of(self._viewer, self._choices.inputs.image.value)
         except DeconvolutionError as error:
             self._runner.cancel()
             self._asked = None
@@ -130,7 +132,7 @@ class Previewing:
         self._awaiting = self._awaiting and not sight.drawn
         if self._awaiting:
             return
-        asked, link = (job, sight, self._panel.strength.get()), self._runner.link
+        asked, link = (job, sight, self._choices.strength.get()), self._runner.link
         if asked == self._asked:
             return
         if link is not None and self._asked is not None and self._asked[0] is job:
@@ -146,7 +148,7 @@ class Previewing:
 
         def tick(link: Link) -> None:
             if time.monotonic() - began > _WORTH_WAITING:  # or it would flicker with the slider
-                self._panel.gauge.follow(link)
+                self._gauge.follow(link)
 
         self._runner.start(work, done, tick)
         self._panel.update_buttons()
@@ -173,8 +175,12 @@ class Previewing:
             self._place(shown, contrast=self._shown is None or self._shown.job is not shown.job)
             self._shown = shown
             text = f"Preview of {_where(shown)}, at strength {shown.strengths[0]:g}."
-            self._panel.message.say(text, warnings=warnings)
+            self._say(shown.job, text, warnings)
         self._panel.update_buttons()
+
+    def _say(self, job: Job, text: str, warnings: list[str]) -> None:
+        self._choices.inputs.tell_of_search(job)
+        self._panel.message.say(text, warnings=by_channel_name(warnings, job.channel_names))
 
     @property
     def working(self) -> bool:
@@ -183,7 +189,7 @@ class Previewing:
     def sweep(self) -> None:
         """Restore the region at several strengths, as a stack to scroll through."""
         self.stop()
-        job, sight = self._panel.job(), sight_of(self._viewer, self._panel.inputs.image.value)
+        job, sight = self._choices.job(), sight_of(self._viewer, self._choices.inputs.image.value)
         self._begin(_work(job, sight, SWEEP, None), self._show_sweep)
 
     def _show_sweep(self, shown: _Shown, warnings: list[str]) -> None:
@@ -192,14 +198,15 @@ class Previewing:
                 layer, self._viewer, "strength"
             )
             layer[1]["metadata"][KEY] |= {"strengths": list(SWEEP), "axes": None}
-        nearest = np.abs(np.log(np.array(SWEEP) / self._panel.strength.get())).argmin()
+        nearest = np.abs(np.log(np.array(SWEEP) / self._choices.strength.get())).argmin()
         self._place(shown)
         self._viewer.dims.set_point(0, int(nearest))
-        self._panel.strength.put(SWEEP[nearest])
-        self._panel.message.say(
+        self._choices.strength.put(SWEEP[nearest])
+        self._say(
+            shown.job,
             f"Sweep of {_where(shown)}, at strengths {', '.join(f'{s:g}' for s in SWEEP)}. Move "
             "the slider under the image; Run takes the strength that is shown.",
-            warnings=warnings,
+            warnings,
         )
         self._panel.update_buttons()
 
@@ -208,7 +215,7 @@ class Previewing:
         for layer in temporary_layers.with_role(self._viewer, "sweep")[:1]:
             if layer.visible and not self._placing and layer.ndim <= dims.ndim:
                 step = int(np.clip(round(dims.point[-layer.ndim]), 0, len(SWEEP) - 1))
-                self._panel.strength.put(SWEEP[step])
+                self._choices.strength.put(SWEEP[step])
 
 
 def _where(shown: _Shown) -> str:

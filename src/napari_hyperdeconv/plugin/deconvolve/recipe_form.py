@@ -2,22 +2,22 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from ...pipeline import Recipe
 from ...restore.options import boundary_of
 from ..layers.layer_job import Job
-from ..qt.controls import RECIPE_FILES, Fold, Note, ask_file, row
-
-if TYPE_CHECKING:
-    from .widget import DeconvolveWidget
+from ..qt.controls import RECIPE_FILES, Fold, Gauge, Note, ask_file, row
+from ..qt.panel import Panel
+from ..qt.task import Link
+from .choices import Choices
 
 
 class RecipeForm:
     """Load, Save and Reset."""
 
-    def __init__(self, panel: "DeconvolveWidget") -> None:
-        self._panel, self.saver, make = panel, panel.runner(), panel.button
+    def __init__(self, panel: Panel, choices: Choices, gauge: Gauge) -> None:
+        self._choices, self._gauge = choices, gauge
+        self._panel, self.saver, make = panel, panel.runner(self._failed), panel.button
         self.load_button = make("Load…", "Take settings from a recipe or a result.", self._ask_load)
         self.save_button = make("Save…", "Save these settings with their PSF.", self._ask_save)
         self.reset_button = make("Reset", "Return to the automatic settings.", self.reset)
@@ -34,13 +34,13 @@ class RecipeForm:
         """Set every control from a recipe, or from a saved result."""
         recipe = Recipe.load(path)
         boundary_of(recipe.boundary or "free")
-        self._panel.take(recipe)
+        self._choices.take(recipe)
         fixed = " It fixes the noise fit and the weights; Reset frees them." * bool(recipe.noise)
         self.note.say(f"Loaded {Path(path).name}.{fixed}")
         self.fold.retitle(f"Recipe: {Path(path).stem[:24]}")
 
     def reset(self) -> None:
-        self._panel.take(Recipe())
+        self._choices.take(Recipe())
         self.note.say()
         self.fold.retitle("Recipe")
 
@@ -50,17 +50,26 @@ class RecipeForm:
 
     def save(self, path: str | Path) -> None:
         """Save the settings in the background, with PSF and mask layers as files beside them."""
-        job, message = self._panel.fresh_job(), self._panel.message
-        self.saver.start(
-            lambda _: _save(job, path), lambda saved, _: message.say(f"Saved {saved}.", "good")
-        )
+        job = self._choices.job_to_run()
+        self.saver.start(lambda link: _save(job, path, link), self._saved, self._gauge.follow)
+
+    def _saved(self, path: Path, _: list[str]) -> None:
+        self._panel.message.say(f"Saved {path}.", "good")
+        self._panel.update_buttons()
+
+    def _failed(self, text: str) -> None:
+        self._panel.message.fail(text)
+        self._panel.update_buttons()
 
 
-def _save(job: Job, path: str | Path) -> Path:
-    call = job.call()
+def _save(job: Job, path: str | Path, link: Link) -> Path:
+    job.forget_if_edited()
+    call, recipe = job.call(lambda step: link.tell(step.stage, step.fraction)), job.recipe
     used = {key: call.options.get(key) for key in ("axes", "spacing", "psf_spacing")}
     if job.several:  # a file may hold its channels along any axis
         used["axes"] = None
-    psf = None if job.psf is None else call.psf
+    if call.search is not None:
+        recipe = recipe.keeping(call.search.estimate.to_report())
+    psf = None if job.psf is None and call.search is None else call.psf
     mask = None if job.mask is None else call.options["mask"]
-    return replace(job.recipe, **used).save(path, psf=psf, mask=mask, overwrite=True)
+    return replace(recipe, **used).save(path, psf=psf, mask=mask, overwrite=True)

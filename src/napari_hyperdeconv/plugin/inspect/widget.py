@@ -1,7 +1,5 @@
 """The Inspect widget: the evidence for a result, and the means to repeat and cite it."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,71 +9,27 @@ from qtpy.QtWidgets import QApplication, QTabWidget
 
 from ... import diagnostics
 from ...errors import DeconvolutionError
-from ..layers import temporary_layers
+from ..deconvolve.choices import OPEN
+from ..layers import likely_inputs, temporary_layers
 from ..layers.preview_region import in_pixels, last_shape
-from ..layers.result_arrays import Evidence, comparable, likely_input, results_in
-from ..layers.result_layers import role_of
-from ..layers.snapshots import kind_of
-from ..qt.controls import RECIPE_FILES, Choice, Note, ask_file, column, row, titled
+from ..layers.result_arrays import Evidence, comparable, likely_input, results_in, stored_psfs
+from ..layers.result_layers import ORIGINS, role_of
+from ..layers.snapshots import is_layer, kind_of
+from ..qt.controls import RECIPE_FILES, Choice, Note, Tone, ask_file, column, row, titled
 from ..qt.panel import Panel
 from ..qt.plot_view import DRAWING, PlotView, drawn
-from ..qt.task import Link, plain
+from ..qt.task import Link
+from .findings import PLOTS, Findings, attempt, find, plots_of
 
-PLOTS = ("Profile", "Spectrum", "Convergence")
-
-
-@dataclass
-class _Findings:
-    """What the background task works out. A plot is a figure, or the reason that there is none."""
-
-    verdict: diagnostics.Verdict | str = ""
-    likeness: str = ""
-    plots: dict[str, Any] = field(default_factory=dict)
-
-
-def _attempt(work: Callable[[], Any], link: Link) -> Any:
-    link.check()
-    try:
-        return work()
-    except DeconvolutionError as error:
-        return plain(error)
-
-
-def _plots(evidence: Evidence, line: Any, channel: int) -> dict[str, Callable[[Any], None]]:
-    report = evidence.report
-
-    def profile(ax: Any) -> None:
-        a = evidence.needing_input()
-        diagnostics.plot_profile(ax, a["image"], a["restored"], report, *line, channel=channel)
-
-    def spectrum(ax: Any) -> None:
-        a = evidence.needing_input()
-        diagnostics.plot_spectrum(
-            ax, a["image"], a["restored"], report, a["residual"], channel=channel
-        )
-
-    def convergence(ax: Any) -> None:
-        diagnostics.plot_convergence(ax, report)
-
-    return dict(zip(PLOTS, (profile, spectrum, convergence), strict=True))
-
-
-def _verdict(evidence: Evidence) -> diagnostics.Verdict:
-    if evidence.residual is None:
-        raise DeconvolutionError("This result has no residual layer, so it cannot be judged.")
-    arrays = evidence.needing_input()
-    return diagnostics.residual_verdict(arrays["image"], arrays["residual"], evidence.report)
-
-
-def _likeness(evidence: Evidence) -> str:
-    arrays, lines = evidence.arrays(), []
-    for title, name in (("Before", "image"), ("After", "restored")):
-        if arrays[name] is not None and arrays["reference"] is not None:
-            found = diagnostics.compare(
-                arrays[name], arrays["reference"], axes=evidence.report["axes"]
-            )
-            lines.append(f"{title}: {found}")
-    return "\n".join(lines)
+_TONES: dict[str, Tone] = {"good": "good", "doubtful": "warning", "bad": "error"}
+# For each step that a verdict advises, its button and what remains for the user to do.
+_STEPS = {
+    "refine": ("Fit the PSF to this image", "The PSF will now be fitted to the image. Press Run."),
+    "deeper_psf": ("Make a deeper PSF", ""),
+    "lower_strength": ("Halve the strength", "The strength is halved. Press Preview or Run."),
+    "higher_strength": ("Double the strength", "The strength is doubled. Press Preview or Run."),
+    "mask": ("Choose a mask", "Paint the bad pixels in a Labels layer, and choose it as Mask."),
+}
 
 
 class InspectWidget(Panel):
@@ -94,8 +48,10 @@ class InspectWidget(Panel):
         self.reference = Choice(
             "Reference", "A sharp image of the same scene in the same units, for PSNR and SSIM."
         )
+        self.psf = Choice("PSF", "The PSF of a result that was saved without its residual.")
+        self._psf_row, self._action = titled("PSF", self.psf), ""
         self.channel = Choice("Channel", "The channel that the profile and the spectrum show.")
-        self.verdict, self.likeness, self.words = Note(), Note(), Note()
+        self.verdict, self.figures, self.words = Note(), Note(), Note(quiet=True)
         self.plots = {name: PlotView() for name in PLOTS}
         self.tabs = QTabWidget()
         for name, view in self.plots.items():
@@ -107,9 +63,11 @@ class InspectWidget(Panel):
         self._body = column(
             titled("Before", self.before),
             titled("Reference", self.reference),
+            self._psf_row,
             self._channel_row,
             self.verdict,
-            self.likeness,
+            self.step_button,
+            self.figures,
             holder,
             row(self.line_button, self.page_button),
             row(self.python_button, self.methods_button, self.recipe_button),
@@ -117,7 +75,7 @@ class InspectWidget(Panel):
         )
         self.lay_out(titled("Result", self.result), self._body, self.message, self.words)
         self.result.changed.connect(self._on_result)
-        for box in (self.before, self.reference, self.channel):
+        for box in (self.before, self.reference, self.psf, self.channel):
             box.changed.connect(self._on_choice)
         self.listen(self.viewer.dims.events.point, self._on_line)
         self.listen(self.viewer.events.theme, self._on_theme)
@@ -125,6 +83,7 @@ class InspectWidget(Panel):
 
     def _make_buttons(self) -> None:
         make = self.button
+        self.step_button = make("", "Set this up, for you to run again.", self.take_step)
         self.line_button = make(
             "Draw a line",
             "Drag a line for the profile. Without one, it crosses the brightest structure.",
@@ -172,6 +131,7 @@ class InspectWidget(Panel):
         self.reference.offer([("None", "none"), *entries])
         if result is not None and (afresh or self.before.value == "none"):
             self.before.pick(likely_input(layers, result) or "none")
+        self._offer_psfs(layers, afresh=afresh)
         if result is not None and afresh:
             name = getattr(self.before.value, "name", "")
             truths = [x for x in others if role_of(x) == "reference" and x.name.startswith(name)]
@@ -182,14 +142,32 @@ class InspectWidget(Panel):
             self._channel_row.native.setHidden(count < 2)
         self._on_choice()
 
+    def _offer_psfs(self, layers: list[Any], *, afresh: bool) -> None:
+        """Only a saved result with neither its residual nor its PSF needs one chosen."""
+        result, before = self.result.value, self.before.value
+        needed = result is not None and result not in ORIGINS and not stored_psfs(layers, result)
+        evidence = Evidence.of(layers, result) if needed else None
+        needed = evidence is not None and evidence.residual is None
+        likely = likely_inputs.likely_psfs(layers, before) if needed and is_layer(before) else []
+        others = [x for x in likely_inputs.usable(layers) if x not in (result, before, *likely)]
+        named = evidence is not None and evidence.recipe().psf is not None
+        known = self.psf.choices
+        self.psf.offer(
+            [("As the result names it" if named else "Not open", "none")]
+            + [(layer.name, layer) for layer in (*likely, *others) if needed]
+        )
+        if afresh or (self.psf.value == "none" and any(x not in known for x in likely)):
+            self.psf.pick(likely[0] if likely and not named else "none")
+        self._psf_row.native.setHidden(not needed)
+
     def _evidence(self) -> Evidence:
         if self.result.value is None:
             raise DeconvolutionError("There is no result yet.")
-        chosen = self.result.value, self.before.value, self.reference.value
+        chosen = self.result.value, self.before.value, self.reference.value, self.psf.value
         return Evidence.of(list(self.viewer.layers), *chosen)
 
     def _on_choice(self) -> None:
-        boxes = self.result, self.before, self.reference, self.channel
+        boxes = self.result, self.before, self.reference, self.psf, self.channel
         state = tuple(getattr(box.value, "unique_id", box.value) for box in boxes)
         if self.result.value is not None:
             state += (self._evidence().residual is None,)
@@ -222,31 +200,53 @@ class InspectWidget(Panel):
             return
         self.message.say()
         self.words.say()
-        self.likeness.say()
+        self.figures.say()
         self.verdict.say("Looking at the residual…")
+        self.step_button.native.hide()
         for view in self.plots.values():
             view.put("")
         with self.reporting():
             evidence, theme, self._line = self._evidence(), self.viewer.theme, self._drawn_line()
             self.words.say(diagnostics.describe(evidence.report))
-            plots = _plots(evidence, self._line, self.channel.value or 0)
+            findings, channel = Findings(), self.channel.value or 0
+            self._finder.start(
+                partial(find, findings, evidence, self._line, channel, theme),
+                lambda *_: self._show(findings),
+                lambda _: self._show_verdict(findings.verdict),
+            )
 
-            def work(link: Link) -> _Findings:
-                return _Findings(
-                    _attempt(lambda: _verdict(evidence), link),
-                    _attempt(lambda: _likeness(evidence), link),
-                    {n: _attempt(partial(drawn, p, theme), link) for n, p in plots.items()},
-                )
-
-            self._finder.start(work, self._show)
-
-    def _show(self, findings: _Findings, _: list[str]) -> None:
-        verdict = findings.verdict
+    def _show_verdict(self, verdict: diagnostics.Verdict | str) -> None:
         if isinstance(verdict, str):
-            self.verdict.say(verdict)
-        else:
-            self.verdict.say(verdict.text, "good" if verdict.looks_like_noise else "warning")
-        self.likeness.say(findings.likeness)
+            self.verdict.say(verdict or self.verdict.text)
+        elif verdict.text != self.verdict.text:
+            self.verdict.say(verdict.text, _TONES["good" if verdict.looks_like_noise else "bad"])
+            self._action = "" if verdict.looks_like_noise else "refine"
+            self.step_button.text = _STEPS.get(self._action, [""])[0]
+            self.step_button.native.setHidden(self._action not in _STEPS)
+
+    def take_step(self) -> None:
+        """Set up the step that the verdict advises, in the widget that takes it."""
+        evidence, layers = self._evidence(), list(self.viewer.layers)
+        image, result = self.before.value, self.result.value
+        if self._action == "deeper_psf":
+            maker = self.open_panel("Make a PSF")
+            maker.source.value = maker.source.choices[0]
+            maker.make_for(image)
+            maker.message.say("A PSF from the optics is as deep as this stack needs.")
+            return
+        has_window = hasattr(self.viewer, "window") or id(self.viewer) not in OPEN
+        message = self.open_panel("Deconvolve").message if has_window else self.message
+        used = evidence.origin.psf_layers if evidence.origin else []
+        psfs = [x for x in layers if str(x.unique_id) in used or x is self.psf.value]
+        strength = evidence.report["settings"]["strength"]
+        OPEN[id(self.viewer)].advise(
+            self._action, image, psfs or stored_psfs(layers, result), strength
+        )
+        message.say(_STEPS[self._action][1])
+
+    def _show(self, findings: Findings) -> None:
+        self._show_verdict(findings.verdict)
+        self.figures.say(findings.figures)
         for name, plot in findings.plots.items():
             self.plots[name].put(plot)
         self._on_line()
@@ -257,9 +257,9 @@ class InspectWidget(Panel):
         if line != self._line and self.result.value is not None and not waiting:
             self._line, theme = line, self.viewer.theme
             self.message.say()
-            plot = _plots(self._evidence(), line, self.channel.value or 0)["Profile"]
+            plot = plots_of(self._evidence(), line, self.channel.value or 0)["Profile"]
             self._liner.start(
-                lambda link: _attempt(partial(drawn, plot, theme), link),
+                lambda link: attempt(partial(drawn, plot, theme), link),
                 lambda figure, _: self.plots["Profile"].put(figure),
             )
 

@@ -3,6 +3,7 @@
 from pprint import pformat
 from typing import Any
 
+from ...pipeline.recipes.choices import SEARCH, SOURCES
 from .conversion import info_of
 from .layer_job import Job
 from .snapshots import Held
@@ -19,17 +20,24 @@ def _expression(item: Any, suffix: str = "") -> str:
 def _is_one_kernel(psf: Any) -> bool:
     if not isinstance(psf, Held):
         return False
-    mixed = "C" in (psf.stated_axes or "") or info_of(psf.state).get("cross_channel")
-    return len(psf.shape) <= 3 and not mixed
+    info = info_of(psf.state)
+    several = info.get("cross_channel") or info.get("kernel_positions")
+    return len(psf.shape) <= 3 and not (several or "C" in (psf.stated_axes or ""))
 
 
-def as_python(job: Job, settings: dict[str, Any]) -> str:
-    """Code that repeats the job with these settings: a plain `deconvolve` where that will do."""
+def as_python(job: Job, settings: dict[str, Any], *, found: bool) -> str:
+    """Code that repeats the job with these settings: a plain `deconvolve` where that will do.
+
+    Where the PSF was `found` from the image, it searches again, and finds the same.
+    """
     recipe = job.recipe
-    sources = {k: v for k, v in recipe.as_dict().items() if k not in recipe.options()}
+    sources = {k: v for k, v in recipe.as_dict().items() if k in (*SOURCES, *SEARCH)}
     named = sources.pop("psf", None)
-    sources.pop("image", None)
-    if not (job.several or sources) and (named == "none" or _is_one_kernel(job.psf)):
+    for key in ("image", "psf_estimate"):
+        sources.pop(key, None)
+    if found:  # the settings are those of the PSF that came out, not of the one that went in
+        settings = settings | {"psf_spacing": recipe.psf_spacing}
+    if not (job.several or sources or found) and (named == "none" or _is_one_kernel(job.psf)):
         lines = ["result = hd.deconvolve(", _expression(job.images[0], ".data")]
         lines.append(_expression(job.psf, ".data"))
     else:

@@ -4,9 +4,8 @@ A `Job` is made on the GUI thread, which costs nothing. All that reads or comput
 methods, which any thread may call.
 """
 
-import threading
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,23 +17,22 @@ from ...errors import DeconvolutionError, collect_warnings, warn
 from ...io.image import channel_count, spatial_axes
 from ...model.axes import resolve_axes
 from ...model.optics import Optics
+from ...model.varying_psf import VaryingPSF
 from ...pipeline import Recipe
 from ...pipeline.recipes.arguments import gather, read_psfs
+from ...pipeline.recipes.psf_search import searched, without_search
 from ...pipeline.recipes.recipe import WORDS
 from ...restore import Progress, tune
 from ...restore.job import given_kernels
+from .conversion import info_of, spacing_of
+from .job_memory import Call, Search, Searches, Tuning, fingerprint
 from .psf_layers import kernels_of, on_one_grid
 from .snapshots import Held, lazy, stacked
 
+Callback = Callable[[Progress], object]
 
-@dataclass(frozen=True, eq=False)
-class Call:
-    """The arguments of `deconvolve`, and a sentence on a PSF that was computed."""
-
-    image: Any
-    psf: Any
-    options: dict[str, Any]
-    origin: str = ""
+# The entries of a recipe on which a search for the PSF does not depend.
+_AFTER_THE_SEARCH = ("method", "strength", "boundary", "noise")
 
 
 @dataclass(eq=False)
@@ -51,6 +49,8 @@ class Job:
         Whether the mask marks the pixels to leave out, and not those to trust.
     memory, folder
         A job that does not fit in `memory` goes to a Zarr store in `folder`.
+    tuning, searches
+        What it has worked out, which a later job can take over.
     """
 
     images: tuple[Held, ...]
@@ -60,10 +60,8 @@ class Job:
     mask_excludes: bool = False
     memory: Any = None
     folder: Path | None = None
-    settings: dict[str, Any] | None = field(default=None, init=False)
-    _call: Call | None = field(default=None, init=False)
-    _warnings: list[str] = field(default_factory=list, init=False)
-    _lock: threading.Lock = field(default_factory=threading.Lock, init=False)
+    tuning: Tuning = field(default_factory=Tuning)
+    searches: Searches = field(default_factory=Searches)
 
     def __post_init__(self) -> None:
         if not self.images:
@@ -116,11 +114,24 @@ class Job:
             np.broadcast_to(np.float32(0), self.shape),
             axes,
             tuple(sizes[a] for a in spatial_axes(axes)) if known else None,
-            optics if len(optics) == count else optics[:1] * count,
+            self._with_psf_settings(optics if len(optics) == count else optics[:1] * count),
             name=first.name,
             voxel_size=sizes,
             axes_guessed=not (self.recipe.axes or first.stated_axes),
+            role="restored" if first.fact("role") == "restored" else "input",
+            bayer=first.fact("bayer"),
+            deconvolved=first.fact("deconvolved"),
         )
+
+    def _with_psf_settings(self, optics: tuple[Optics, ...]) -> tuple[Optics, ...]:
+        """The optics from which the PSF's layers were computed, as a start for fitting them."""
+        used = [s for held in self.psf_layers for s in info_of(held.state).get("psf_settings", ())]
+        used *= len(optics) if len(used) == 1 else 1
+        if len(used) != len(optics):
+            return optics
+        names = {entry.name for entry in fields(Optics)}
+        pairs = zip(optics, used, strict=True)
+        return tuple(replace(own, **{n: s[n] for n in names & set(s)}) for own, s in pairs)
 
     def _typed_axes(self) -> str | None:
         """The recipe's axes for one layer, which may lack the channels or time that they name."""
@@ -138,19 +149,52 @@ class Job:
         """The PSF's dimensions, and the channels that it gives away within one layer."""
         if psf is None and self.recipe.psf not in (None, *WORDS):
             psf = read_psfs(self.recipe, self.recipe.spacing)[0]
+        listed = psf if isinstance(psf, list) else [psf]
+        if any(isinstance(own, VaryingPSF) for own in listed):
+            psf = [own.mean() if isinstance(own, VaryingPSF) else own for own in listed]
         kernels = given_kernels(psf, self.images[0].shape, None)
         ndim = next((kernel.ndim for kernel in kernels if kernel is not None), None)
         return ndim, len(kernels) if len(kernels) > 1 and not self.several else None
 
-    def call(self) -> Call:
-        """Read the PSF, or compute it. Each caller gets the warnings, though this happens once."""
-        with self._lock:
-            if self._call is None:
-                with collect_warnings() as self._warnings:
-                    self._call = self._gathered()
-        for message in self._warnings:
+    def call(self, callback: Callback | None = None) -> Call:
+        """Read, compute or search for the PSF. This happens once; each caller gets the warnings."""
+        tuning = self.tuning
+        with tuning.lock:
+            if tuning.call is None:
+                tuning.pixels = self._pixels()
+                with collect_warnings() as tuning.warnings:
+                    tuning.call = self._searched(self._gathered(), callback)
+            call = tuning.call
+        for message in tuning.warnings:
             warn(message)
-        return self._call
+        return call
+
+    def forget_if_edited(self) -> None:
+        """Start afresh if pixels have changed since the job was first worked on."""
+        tuning = self.tuning
+        with tuning.lock:
+            if tuning.call is not None and tuning.pixels != self._pixels():
+                tuning.call = tuning.settings = None
+
+    def _pixels(self) -> list[Any]:
+        layers = [*self.images, *self.psf_layers, *[self.mask] * isinstance(self.mask, Held)]
+        return [(held.identity, fingerprint(held.data)) for held in layers]
+
+    def _searched(self, call: Call, callback: Callback | None) -> Call:
+        asked = {k: v for k, v in self.recipe.as_dict().items() if k not in _AFTER_THE_SEARCH}
+        geometry = [call.options.get(name) for name in ("axes", "spacing", "psf_spacing")]
+        question = self.tuning.pixels, asked, geometry, self.mask_excludes
+        search = self.searches.latest
+        if search is None or search.question != question:
+            with collect_warnings() as warnings:
+                psf, options, estimate = searched(call.image, call.psf, call.options, callback)
+            if estimate is None:
+                return replace(call, psf=psf, options=options)
+            search = self.searches.latest = Search(question, estimate, warnings)
+        for message in search.warnings:
+            warn(message)
+        options = without_search(call.options) | {"psf_spacing": None}
+        return replace(call, psf=search.estimate.psf, options=options, search=search)
 
     def _gathered(self) -> Call:
         psf, sizes = kernels_of(self.psf)
@@ -161,7 +205,7 @@ class Job:
             if spacing is None:
                 self._question_bare_scales()
                 # A size that only the PSF's file knows would be compared with nothing.
-                shown = any("pixel" not in held.state["units"][-1] for held in self.psf_layers)
+                shown = any(spacing_of(held.state) for held in self.psf_layers)
                 sizes = sizes if shown else [None]
             psf, own = on_one_grid(psf, sizes, spacing)
             recipe = replace(recipe, psf_spacing=own)
@@ -186,11 +230,25 @@ class Job:
                     "no units, so the PSF is not resampled. Give the voxel size of both."
                 )
 
-    def tuned(self, callback: Callable[[Progress], object] | None = None) -> dict[str, Any]:
+    def tuned(self, callback: Callback | None = None) -> dict[str, Any]:
         """The settings that a run of the whole image chooses; they are found once."""
-        call = self.call()
-        if self.settings is None:
+        call, tuning = self.call(callback), self.tuning
+        if tuning.settings is None:
             with collect_warnings() as warnings:
-                self.settings = tune(call.image, call.psf, callback=callback, **call.options)
-            self._warnings = [*self._warnings, *warnings]
-        return self.settings
+                tuning.settings = tune(call.image, call.psf, callback=callback, **call.options)
+            tuning.warnings = [*tuning.warnings, *warnings]
+        return tuning.settings
+
+    def options(self) -> dict[str, Any]:
+        """The keywords of a run: with all that has been tuned so far, and this job's strength."""
+        strength = {} if self.recipe.strength is None else {"strength": self.recipe.strength}
+        return self.call().options | (self.tuning.settings or {}) | strength
+
+    @property
+    def channel_names(self) -> list[str]:
+        """What the user calls the channels, as far as that is known."""
+        first = self.images[0]
+        if self.several:
+            return [(info_of(h.state).get("channel_names") or [h.name])[0] for h in self.images]
+        colours = ["Red", "Green", "Blue"] if first.state.get("rgb") else []
+        return list(first.fact("channel_names") or colours)

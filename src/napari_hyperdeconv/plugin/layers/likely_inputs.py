@@ -45,6 +45,12 @@ def _is_one(bright: Any) -> bool:
     return bool(ndimage.label(ndimage.binary_dilation(bright, iterations=3))[1] == 1)
 
 
+def is_named_a_psf(options: dict[str, Any]) -> bool:
+    """Whether a layer that is still to be added is a PSF by its record or by its name."""
+    role = role_of(options)
+    return role == "psf" or (role == "input" and bool(_PSF_WORDS.search(options["name"])))
+
+
 def psf_likeness(layer: Any) -> int:
     """3 for a PSF by its record, 2 by its name, 1 by its look, and else 0."""
     if role_of(layer) != "input":
@@ -74,7 +80,9 @@ def likely_psfs(layers: Sequence[Any], image: Any) -> list[Any]:
     shape, own = shape_of(image), channels_with(layers, image)
     ranked = []
     for place, layer in enumerate(usable(layers)):
-        likeness = psf_likeness(layer)
+        likeness, info = psf_likeness(layer), info_of(layer)
+        if "run" in info:  # it was found by a run, whose choices give it again
+            continue
         small = role_of(layer) == "input" and 16 * math.prod(shape_of(layer)) <= math.prod(shape)
         fits = layer.ndim <= image.ndim or (role_of(layer) == "psf" and layer.ndim > 3)
         fits = (
@@ -82,11 +90,18 @@ def likely_psfs(layers: Sequence[Any], image: Any) -> list[Any]:
         )
         if layer not in own and fits and (likeness or (small and max(shape_of(layer)) < 130)):
             named_alike = layer.name.startswith(image.name)
-            # One that is named after another image is that image's.
-            others = [x for x in usable(layers) if x not in (layer, *own) and not psf_likeness(x)]
-            if named_alike or not any(layer.name == f"{x.name} PSF" for x in others):
+            if not _is_anothers(layer, own, layers) or (named_alike and "input" not in info):
                 ranked.append((named_alike, likeness, place, layer))
     return [entry[-1] for entry in sorted(ranked, key=lambda entry: entry[:-1], reverse=True)]
+
+
+def _is_anothers(psf: Any, channels: Sequence[Any], layers: Sequence[Any]) -> bool:
+    """Whether a PSF was made for another image, or is named after one that did not show beads."""
+    info = info_of(psf)
+    if "input" in info:
+        return info["input"] not in [str(layer.unique_id) for layer in channels]
+    others = [x for x in usable(layers) if x not in (psf, *channels) and not psf_likeness(x)]
+    return not info.get("from_beads") and any(psf.name == f"{x.name} PSF" for x in others)
 
 
 def channels_with(layers: Sequence[Any], image: Any) -> list[Any]:
@@ -101,7 +116,9 @@ def channels_with(layers: Sequence[Any], image: Any) -> list[Any]:
             return False
         if image.source.path is not None and layer.source.path == image.source.path:
             # A file may hold several images, each with its channels.
-            return _without_channel(layer) == _without_channel(image) or not info_of(image)
+            return _without_channel(layer) == _without_channel(image) or "role" not in info_of(
+                image
+            )
         return "additive" in (layer.blending, image.blending) and not _PSF_WORDS.search(layer.name)
 
     found = [layer for layer in usable(layers) if layer is image or is_sibling(layer)]

@@ -11,6 +11,7 @@ import numpy as np
 from ...arrays import Array, Shape, Window
 from ...errors import DeconvolutionError
 from ...model.axes import Layout, blurred_axes
+from ...model.varying_psf import VaryingPSF
 from ...pipeline import margin
 from ...restore import Progress, deconvolve, prepared_psfs
 from ...restore.source import Source, as_array
@@ -174,6 +175,15 @@ def size_of(window: Window) -> Shape:
     return tuple(part.stop - part.start for part in window)
 
 
+def _cropped(psf: Any, axes: str, window: Window) -> Any:
+    """The PSF of this window of the image, which differs from the whole's if it varies."""
+    if isinstance(psf, list):
+        return [_cropped(own, axes, window) for own in psf]
+    if not isinstance(psf, VaryingPSF):
+        return psf
+    return psf.cropped(tuple(window[axes.index(a)] if a in axes else slice(None) for a in "ZYX"))
+
+
 def restore_region(
     job: Job, region: Region, strengths: Sequence[float], tell: Callable[[float], object]
 ) -> list[Array]:
@@ -183,6 +193,7 @@ def restore_region(
     source = Source.of(as_array(call.image, "image"), call.options.get("mask"), layout)
     values, hidden = source.read(region.padded)
     trusted = None if hidden is None else ~hidden
+    psf = _cropped(call.psf, settings["axes"], region.padded)
     cores: list[Array] = []
 
     def watch(progress: Progress) -> None:
@@ -190,6 +201,6 @@ def restore_region(
 
     for strength in strengths:
         options: dict[str, Any] = {**settings, "strength": strength, "mask": trusted}
-        result = deconvolve(values, call.psf, callback=watch, **options)
+        result = deconvolve(values, psf, callback=watch, **options)
         cores.append(result.restored[region.inner].copy())
     return cores

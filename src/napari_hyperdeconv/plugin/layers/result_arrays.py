@@ -5,15 +5,17 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from ...errors import DeconvolutionError
+from ...errors import DeconvolutionError, collect_warnings
+from ...model.cross_channel import CrossChannelPSF
 from ...pipeline import Recipe
+from ...restore import prepared_psfs
 from ...restore.options import PER_CHANNEL
 from . import likely_inputs
 from .conversion import full_resolution, info_of
+from .layer_job import Job
+from .psf_layers import psf_in, varies
 from .result_layers import ORIGINS, Origin, companion, find, role_of
-from .snapshots import kind_of, shape_of, stacked
+from .snapshots import Held, is_layer, kind_of, shape_of, stacked
 
 
 def results_in(layers: Sequence[Any]) -> list[Any]:
@@ -22,19 +24,19 @@ def results_in(layers: Sequence[Any]) -> list[Any]:
     return [layer for layer in restored if info_of(layer).get("report")]
 
 
-def _pixels(layers: Sequence[Any], layer: Any, restored: Any) -> list[Any] | None:
-    """The layer's data if they match `restored`; or its channels', if together they do."""
+def _matching(layers: Sequence[Any], layer: Any, restored: Any) -> list[Any] | None:
+    """The layer if it matches `restored`; or its channels, if together they do."""
     if shape_of(layer) == shape_of(restored):
-        return [full_resolution(layer)]
+        return [layer]
     channels = likely_inputs.channels_with(layers, layer)
     fits = (len(channels), *shape_of(layer)) == shape_of(restored) and len(channels) > 1
-    return [full_resolution(channel) for channel in channels] if fits else None
+    return channels if fits else None
 
 
 def comparable(layers: Sequence[Any], restored: Any) -> list[Any]:
     """The layers that could be a result's input, or a reference for it."""
     others = [layer for layer in likely_inputs.usable(layers) if layer is not restored]
-    return [x for x in others if role_of(x) != "psf" and _pixels(layers, x, restored) is not None]
+    return [x for x in others if role_of(x) != "psf" and _matching(layers, x, restored) is not None]
 
 
 def likely_input(layers: Sequence[Any], restored: Any) -> Any:
@@ -52,6 +54,13 @@ def likely_input(layers: Sequence[Any], restored: Any) -> Any:
     return next(iter(named), None)
 
 
+def stored_psfs(layers: Sequence[Any], restored: Any) -> list[Any]:
+    """The PSF layers that were opened with a saved result, by channel."""
+    path = restored.source.path
+    own = [x for x in layers if path and x.source.path == path and role_of(x) == "psf"]
+    return sorted(own, key=lambda layer: info_of(layer).get("kernel_index", []))
+
+
 def _for_channel(report: dict[str, Any]) -> dict[str, Any]:
     """The report of a layer that is one channel of a run, as though it had been run alone."""
     channel = report.get("channel")
@@ -61,15 +70,20 @@ def _for_channel(report: dict[str, Any]) -> dict[str, Any]:
         key: [value[channel]] if key in PER_CHANNEL and isinstance(value, list) else value
         for key, value in report["settings"].items()
     }
+    found = {"psf_estimate": [e[channel]]} if len(e := report.get("psf_estimate", ())) > 1 else {}
     steps = [step | {"channel": 0} for step in report["history"] if step["channel"] == channel]
-    return report | {
-        "axes": report["axes"][1:],
-        "shape": report["shape"][1:],
-        "settings": own | {"axes": report["axes"][1:]},
-        "channels": [report["channels"][channel]],
-        # Coupled channels share the first one's history.
-        "history": steps or report["history"],
-    }
+    return (
+        report
+        | found
+        | {
+            "axes": report["axes"][1:],
+            "shape": report["shape"][1:],
+            "settings": own | {"axes": report["axes"][1:]},
+            "channels": [report["channels"][channel]],
+            # Coupled channels share the first one's history.
+            "history": steps or report["history"],
+        }
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +95,11 @@ class Evidence:
     report, run_report
         For this layer, and for the whole run, which may have had other layers as channels.
     inputs, references
-        One array, or one a channel; none if no such layer is open.
+        One held layer, or one a channel; none if no such layer is open.
+    stored_psfs, chosen_psf
+        The held PSF layers of the result's own file, and one that the user names in their place.
+    folder
+        That of a saved result, from which its report names files.
     """
 
     restored: Any
@@ -89,23 +107,36 @@ class Evidence:
     run_report: dict[str, Any]
     zeta: Any
     residual: Any
-    inputs: Sequence[Any]
-    references: Sequence[Any]
+    inputs: Sequence[Held]
+    references: Sequence[Held]
     origin: Origin | None
-    saved_psf: Any
+    stored_psfs: Sequence[Held]
+    chosen_psf: Held | None
+    folder: Path | None
 
     @classmethod
     def of(
-        cls, layers: Sequence[Any], restored: Any, before: Any = None, reference: Any = None
+        cls,
+        layers: Sequence[Any],
+        restored: Any,
+        before: Any = None,
+        reference: Any = None,
+        psf: Any = None,
     ) -> "Evidence":
+        origin = ORIGINS.get(restored)
+
         def data(role: str) -> Any:
-            layer = companion(layers, restored, role)
-            return None if layer is None else full_resolution(layer)
+            if (layer := companion(layers, restored, role)) is not None:
+                return full_resolution(layer)
+            waiting = origin.waiting if origin else ()
+            states = (options | {"data": values} for values, options, _ in waiting)
+            return next((full_resolution(s) for s in states if role_of(s) == role), None)
 
-        def parts(layer: Any) -> list[Any]:
-            return _pixels(layers, layer, restored) or [] if kind_of(layer) == "Image" else []
+        def parts(layer: Any) -> list[Held]:
+            found = _matching(layers, layer, restored) if kind_of(layer) == "Image" else None
+            return [Held.of(own) for own in found or ()]
 
-        report = info_of(restored)["report"]
+        report, path = info_of(restored)["report"], restored.source.path
         return cls(
             full_resolution(restored),
             _for_channel(report),
@@ -114,14 +145,17 @@ class Evidence:
             data("residual"),
             parts(before),
             parts(reference),
-            ORIGINS.get(restored),
-            data("psf") if len(report["channels"]) == 1 else None,
+            origin,
+            [Held.of(layer, "PSF") for layer in stored_psfs(layers, restored)],
+            Held.of(psf, "PSF") if is_layer(psf) else None,
+            Path(path).parent if path else None,
         )
 
     def arrays(self) -> dict[str, Any]:
         """The image, restored, residual, ζ and reference, of one shape; `None` if lacking."""
         arrays = {"restored": self.restored, "residual": self.residual, "zeta": self.zeta}
-        for name, parts in (("image", self.inputs), ("reference", self.references)):
+        for name, layers in (("image", self.inputs), ("reference", self.references)):
+            parts = [held.data for held in layers]
             arrays[name] = stacked(parts) if len(parts) > 1 else next(iter(parts), None)
         if self.report["axes"].endswith("C") and len(self.report["channels"]) == 3:
             return {name: a if a is None else a[..., :3] for name, a in arrays.items()}
@@ -129,28 +163,58 @@ class Evidence:
 
     def recipe(self) -> Recipe:
         """Every value that the run chose."""
-        recipe = Recipe.from_report(self.run_report)
+        recipe = Recipe.from_report(self.run_report, folder=self.folder)
         # Layers were stacked for the run, but a file may hold its channels along any axis.
         return replace(recipe, axes=None) if "channel" in self.run_report else recipe
 
-    def files(self) -> dict[str, Any]:
-        """The PSF and the mask, as far as the recipe does not name them."""
+    def _stored_psf(self) -> Any:
+        """The PSF of the whole run from the result's own file, if all of it is open."""
+        parts = [(info_of(x.state).get("kernel_index"), psf_in(x)[0]) for x in self.stored_psfs]
+        indices = [index for index, _ in parts]
+        if indices == [None]:
+            return parts[0][1]
+        whole = indices == [[c] for c in range(len(self.run_report["channels"]))]
+        return [kernel for _, kernel in parts] if whole else None
+
+    def to_repeat(self) -> tuple[Recipe, Any, Any]:
+        """The recipe, and the PSF and the mask as far as it does not name them."""
         recipe, origin = self.recipe(), self.origin
         if origin is not None:
-            return {
-                "psf": origin.psf if recipe.psf is None else None,
-                "mask": origin.mask if recipe.mask is None else None,
-            }
-        return {"psf": None, "mask": None}
+            psf = origin.psf if recipe.psf is None else None
+            return recipe, psf, origin.mask if recipe.mask is None else None
+        if recipe.psf is None and (psf := self._stored_psf()) is not None:
+            # A result holds its PSF as it was used, on the image's own voxels.
+            return replace(recipe, psf_spacing=None), psf, None
+        return recipe, None, None
+
+    def psf(self) -> Any:
+        """This layer's PSF as the run used it; `None` if that is not at hand."""
+        shape, settings = self.restored.shape, dict(self.report["settings"])
+        if self.chosen_psf is None and self.origin is not None:
+            psf = self.origin.psf
+        elif self.chosen_psf is None and (psf := self._stored_psf()) is not None:
+            settings["psf_spacing"] = None
+        elif self.inputs and (self.chosen_psf or self.recipe().psf is not None):
+            named = Recipe(spacing=settings["spacing"]) if self.chosen_psf else self.recipe()
+            with collect_warnings(quiet=True):
+                call = Job(tuple(self.inputs), self.chosen_psf, named).call()
+            psf, own = call.psf, call.options.get("psf_spacing")
+            settings["psf_spacing"] = own or settings["psf_spacing"]
+        else:
+            return None
+        channel = self.report.get("channel")
+        if channel is not None and isinstance(psf, list):
+            psf = psf[channel % len(psf)]
+        if psf is None or varies(psf) or isinstance(psf, CrossChannelPSF):
+            return None if channel is not None and isinstance(psf, CrossChannelPSF) else psf
+        kernels = prepared_psfs(shape, psf, **settings)
+        return kernels if len(kernels) > 1 else kernels[0]
 
     def save_recipe(self, path: str | Path) -> tuple[Path, bool]:
         """Save the recipe, and tell whether it has its PSF."""
-        recipe, files = self.recipe(), self.files()
-        if recipe.psf is None and files["psf"] is None and self.saved_psf is not None:
-            # A result holds its PSF as it was used, on the image's own voxels.
-            recipe, files = replace(recipe, psf_spacing=None), {"psf": np.asarray(self.saved_psf)}
-        path = recipe.save(path, overwrite=True, **files)
-        return path, recipe.psf is not None or files["psf"] is not None
+        recipe, psf, mask = self.to_repeat()
+        path = recipe.save(path, psf=psf, mask=mask, overwrite=True)
+        return path, recipe.psf is not None or psf is not None
 
     def code(self) -> str:
         """Python that repeats the run."""

@@ -1,8 +1,7 @@
 """A job's results as layers, and which layers belong together. No Qt."""
 
-import os
 import uuid
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
@@ -11,102 +10,53 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ... import io, pipeline
-from ...errors import collect_warnings
 from ...io.record import KEY
-from ...restore import deconvolve
+from . import placement
 from .console_code import as_python
-from .conversion import LayerData, info_of, placement_of, result_layers
-from .layer_job import Call, Job
+from .conversion import LayerData, info_of
+from .image_layers import result_layers
+from .job_memory import Call
+from .layer_job import Job
 from .snapshots import kind_of, shape_of
 
 PASSING = ("preview", "sweep", "running")  # the roles of layers that a widget takes away again
 
-_LARGEST_PLANE = 4096  # beyond this, a stored result is shown from its pyramid
-
 
 @dataclass(frozen=True, eq=False)
 class Finished:
-    """What a run made. Each group holds an input layer's restored image, ζ and residual."""
+    """What a run made, for each input layer: restored image, ζ and residual; and a found PSF."""
 
     job: Job
     call: Call
     report: dict[str, Any]
     groups: list[list[LayerData]]
+    psfs: list[list[LayerData]]
     store: Path | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Origin:
-    """What a restored layer was made from, beyond that which its report holds."""
+    """What a restored layer was made from, beyond that which its report holds.
+
+    Attributes
+    ----------
+    psf_layers
+        The ids of the layers that the PSF came from.
+    found_psf
+        The layers of this layer's PSF, if that was found from the image.
+    waiting
+        Its ζ and residual, for as long as they have not been added.
+    """
 
     psf: Any
     mask: Any
     code: str
+    psf_layers: list[str]
+    found_psf: list[LayerData]
+    waiting: list[LayerData]
 
 
 ORIGINS: "WeakKeyDictionary[Any, Origin]" = WeakKeyDictionary()
-
-
-def perform(
-    job: Job,
-    in_memory: Callable[[Any], object] | None = None,
-    in_tiles: Callable[[pipeline.Status], object] | None = None,
-) -> Finished:
-    """Run a job in one piece if it fits, and else into a store; each way has its callback."""
-    with collect_warnings() as warnings:
-        call = job.call()
-        store = None
-        if pipeline.fits_in_memory(job.shape, call.psf, job.memory, **call.options):
-            result = deconvolve(call.image, call.psf, callback=in_memory, **call.options)
-            arrays = {"restored": result.restored, "zeta": result.zeta, "residual": result.residual}
-            report, pyramids = result.report, dict[str, Any]()
-        else:
-            store = _store_for(job)
-            report = _to_store(job, call, store, in_tiles)
-            parts = io.read_all(store)
-            arrays = {part.role: part.data.reshape(job.shape) for part in parts}
-            large = [p for p in parts if p.shape == job.shape and max(p.shape) > _LARGEST_PLANE]
-            pyramids = {part.role: part.levels for part in large if part.levels}
-    report["warnings"] = list(dict.fromkeys([*warnings, *report["warnings"]]))
-    report["notes"] = [*report.get("notes", ()), *filter(None, [call.origin])]
-    sources = job.recipe.as_dict()
-    report["inputs"] = {key: sources[key] for key in sources if key not in job.recipe.options()}
-    groups = as_layers(job, report["axes"], arrays, report)
-    for channel, group in enumerate(groups):
-        for place, (data, options, kind) in enumerate(group):
-            if levels := pyramids.get(options["metadata"][KEY]["role"]):
-                levels = [level[channel] if job.several else level for level in levels]
-                group[place] = [data, *levels], options | {"multiscale": True}, kind
-    return Finished(job, call, report, groups, store)
-
-
-def _store_for(job: Job) -> Path:
-    """A free name in the job's folder, or beside the image's file, or in the home folder."""
-    first = job.images[0]
-    folder = job.folder
-    if folder is None:
-        beside = [Path(file).parent for file in info_of(first.state).get("files", ())[:1]]
-        writable = [place for place in beside if os.access(place, os.W_OK)]
-        folder = writable[0] if writable else Path.home() / "hyperdeconv"
-    folder.mkdir(parents=True, exist_ok=True)
-    stem = "".join(c if c.isalnum() or c in " -_" else "_" for c in first.name)[:100]
-    names = (f"{stem} restored{f' {n}' * (n > 1)}.ome.zarr" for n in count(1))
-    return next(folder / name for name in names if not (folder / name).exists())
-
-
-def _to_store(job: Job, call: Call, path: Path, callback: Any) -> dict[str, Any]:
-    named = {"channel_names": [held.name for held in job.images]}
-    return pipeline.deconvolve_to_zarr(
-        call.image,
-        call.psf,
-        path,
-        memory=job.memory,
-        keep=("zeta", "residual"),
-        metadata=named if job.several else {"placement": placement_of(job.images[0].state)},
-        callback=callback,
-        **call.options,
-    )
 
 
 def as_layers(
@@ -152,23 +102,54 @@ def passing_layers(job: Job, axes: str, values: Any, role: str) -> list[LayerDat
 
 def add_results(viewer: Any, finished: Finished) -> list[Any]:
     """Add a run's layers under names of their own, and return them, the restored ones first."""
-    job, taken = finished.job, {layer.name for layer in viewer.layers}
+    restored = list(add_restored(viewer, finished))
+    checks = [layer for own in restored for layer in add_checks(viewer, own)]
+    return [*restored, *checks, *conclude(viewer, finished, restored)]
+
+
+def add_restored(viewer: Any, finished: Finished) -> Iterator[Any]:
+    """Add the restored layers one by one; what goes with each waits in its `Origin`."""
+    job, call, taken = finished.job, finished.call, {layer.name for layer in viewer.layers}
     marks = ("" if n == 1 else f" ({n})" for n in count(1))
     mark = next(m for m in marks if not any(f"{h.name}{m} restored" in taken for h in job.images))
-    listed = [
-        (place, data, options | {"name": held.name + mark + options["name"][len(held.name) :]})
-        for held, group in zip(job.images, finished.groups, strict=True)
-        for place, (data, options, _) in enumerate(group)
+    code = as_python(job, finished.report["settings"], found=call.search is not None)
+    sources = [held.identity for held in job.psf_layers]
+    for held, group, psf in zip(job.images, finished.groups, finished.psfs, strict=True):
+        for _, options, _ in (*group, *psf):
+            options["name"] = held.name + mark + options["name"][len(held.name) :]
+        layer = viewer.add_image(group[0][0], **group[0][1])
+        ORIGINS[layer] = Origin(call.psf, call.options.get("mask"), code, sources, psf, group[1:])
+        yield layer
+
+
+def add_checks(viewer: Any, restored: Any) -> Iterator[Any]:
+    """Add, one by one, the ζ and the residual that are still waiting."""
+    waiting = ORIGINS[restored].waiting if restored in ORIGINS else []
+    while waiting:
+        data, options, _ = waiting.pop(0)
+        # The image may have been calibrated since.
+        place = {key: getattr(restored, key) for key in ("scale", "translate", "units")}
+        yield viewer.add_image(data, **options | place)
+
+
+def conclude(viewer: Any, finished: Finished, restored: Sequence[Any]) -> list[Any]:
+    """Show and select the restored layers, and add a found PSF unless an earlier run has."""
+    there = {info_of(layer).get("run") for layer in viewer.layers}
+    psfs = [
+        placement.add_psf(viewer, psf, layer)
+        for layer in restored
+        for psf in ORIGINS[layer].found_psf
+        if info_of(psf[1])["run"] not in there
     ]
-    listed.sort(key=lambda entry: entry[0] > 0)
-    added = [viewer.add_image(data, **options) for _, data, options in listed]
-    restored, call = added[: len(job.images)], finished.call
-    code = as_python(job, finished.report["settings"])
-    for layer in restored:
-        ORIGINS[layer] = Origin(call.psf, call.options.get("mask"), code)
-    show(viewer, [held.identity for held in job.images], restored)
-    viewer.layers.selection.active = restored[0]
-    return added
+    show(viewer, [held.identity for held in finished.job.images], restored)
+    placement.select(viewer, [layer for layer in restored if layer in viewer.layers])
+    return psfs
+
+
+def origin_of(layer: Any) -> Origin | None:
+    """That of a restored layer, which may be given by its state."""
+    run = info_of(layer).get("run")
+    return next((o for x, o in ORIGINS.items() if run and info_of(x).get("run") == run), None)
 
 
 def role_of(layer: Any) -> str:

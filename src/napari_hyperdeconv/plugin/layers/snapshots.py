@@ -55,6 +55,12 @@ class Held:
             )
         return cls(full_resolution(layer), snapshot(layer), str(layer.unique_id))
 
+    def knowing(self, earlier: "Held | None") -> "Held":
+        """Itself, spared opening the file that an earlier hold of the same layer has opened."""
+        if earlier is not None and earlier.shape == self.shape and "_file" in vars(earlier):
+            vars(self)["_file"] = earlier._file
+        return self
+
     @property
     def name(self) -> str:
         return str(self.state["name"])
@@ -103,6 +109,10 @@ class Held:
         sizes = self._file.voxel_size
         pairs = zip(axes, self._file.axes, strict=False)
         return {ours: sizes[theirs] for ours, theirs in pairs if ours in "ZYX" and theirs in sizes}
+
+    def fact(self, name: str) -> Any:
+        """A field of `io.Image` such as ``"bayer"``, from the layer or else from its file."""
+        return info_of(self.state).get(name) or getattr(self._file, name, None)
 
     @property
     def optics(self) -> tuple[Optics, ...]:

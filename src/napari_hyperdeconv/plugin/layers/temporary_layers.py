@@ -1,12 +1,12 @@
 """Putting passing layers into the viewer and taking them out, without disturbing the user."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from .conversion import LayerData, info_of
+from .placement import view_kept
 from .preview_region import in_pixels
 from .result_layers import role_of
 from .snapshots import kind_of, shape_of
@@ -16,18 +16,8 @@ def with_role(viewer: Any, role: str) -> list[Any]:
     return [layer for layer in viewer.layers if role_of(layer) == role]
 
 
-@contextmanager
-def _view_kept(viewer: Any) -> Iterator[None]:
-    """napari fits the view anew when a layer brings an axis, or takes one away."""
-    camera, ndim = viewer.scene.camera, viewer.dims.ndim
-    view = camera.center, camera.zoom
-    yield
-    if viewer.dims.ndim != ndim and len(viewer.layers):
-        camera.center, camera.zoom = view
-
-
 def remove(viewer: Any, role: str) -> None:
-    with _view_kept(viewer):
+    with view_kept(viewer):
         for layer in with_role(viewer, role):
             viewer.layers.remove(layer)
 
@@ -58,7 +48,7 @@ def put(viewer: Any, layers: Sequence[LayerData], *, contrast: bool = True) -> l
     for layer in added:
         # Drawn shapes and painted masks stay in front.
         images = [place for place, x in enumerate(viewer.layers) if kind_of(x) == "Image"]
-        with _view_kept(viewer):
+        with view_kept(viewer):
             viewer.layers.insert(max(images, default=-1) + 1, layer)
     if active is not None and kind_of(active) != "Image":  # the user is drawing
         viewer.layers.selection.active = active

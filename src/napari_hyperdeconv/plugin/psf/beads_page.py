@@ -6,27 +6,25 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from magicgui.widgets import PushButton
 
+from ... import psf
 from ...arrays import Array
 from ...errors import DeconvolutionError
-from ...psf.beads.averaging import NoUsableBeads, from_beads
+from ...psf.beads.averaging import NoUsableBeads
 from ...psf.beads.search import ACCEPTED
 from ..layers import conversion
-from .fields import (
-    Job,
-    Numbers,
-    Outcome,
-    Page,
-    as_layer,
-    chosen,
-    filled_in,
-    form,
-    note,
-    shape_field,
-    spacing_field,
-)
+from ..layers.psf_layers import psf_as_layers, varies
+from ..qt.controls import Choice, Note, Numbers, button, column
+from ..qt.task import Link
+from ..qt.typed_values import TypedValues
+from .fields import Job, Outcome, Page, chosen, filled_in, shape_field, show_spacing, spacing_field
 
+_VARYING = [
+    ("The same everywhere", None),
+    ("Varies over the field", "field"),
+    ("Varies with depth", "depth"),
+    ("Varies with both", "both"),
+]
 _COLOURS = {True: "#3ddc84", False: "#ff5fd2"}
 
 
@@ -58,7 +56,7 @@ class BeadsPage(Page):
 
     def __init__(self, viewer: Any, start: Callable[[Callable[[], Job]], None]) -> None:
         super().__init__(viewer)
-        self.image = self.chooser("Beads or stars")
+        self.image = Choice("Beads or stars", "An image of point sources that lie well apart.")
         self.spacing = spacing_field("in pixels")
         self.fields = {
             "bead_diameter": Numbers(
@@ -70,30 +68,41 @@ class BeadsPage(Page):
             ),
             "shape": shape_field(),
         }
-        self.flip = PushButton(text="Accept or reject the selected points")
-        self.again = PushButton(text="Add PSF from the accepted points")
-        self._hint = note()
-        self._hint.value = "Green points are averaged. Add or delete some in their layer, or:"
-        self.extend([form(self.image, self.spacing, *self.fields.values())])
-        self.extend([self._hint, self.flip, self.again])
+        self.varying = Choice(
+            "The PSF", "A PSF that varies needs beads spread over the field or in depth.", _VARYING
+        )
+        self.flip = button(
+            "Accept or reject the selected points", "Overrule the search.", self.flip_selected
+        )
+        self.again = button(
+            "Add PSF from the accepted points",
+            "Average exactly the green points.",
+            lambda: start(self.job_from_points),
+        )
+        self._hint = Note(quiet=True)
+        form = column(self.image, self.spacing, *self.fields.values(), self.varying)
+        self.extend([form, self._hint, self.flip, self.again])
         self.points: Any = None
         self._source: _Source | None = None
-        self.image.changed.connect(self._read_spacing)
-        self.flip.changed.connect(self.flip_selected)
-        self.again.changed.connect(lambda: start(self.job_from_points))
-        viewer.layers.events.removed.connect(self._show_what_applies)
-        self._read_spacing()
+        self._typed = TypedValues([self.spacing, *self.fields.values()])
+        self.image.changed.connect(self._show_what_applies)
+        self.varying.changed.connect(self._show_what_applies)
+        self.follow_layers()
+
+    def follow_layers(self) -> None:
+        self.offer_images(self.image)
         self._show_what_applies()
 
-    def _read_spacing(self) -> None:
-        layer = self.image.value
-        self.spacing.fill(None if layer is None else conversion.spacing_of(layer))
-
-    def _show_what_applies(self, *_: Any) -> None:
+    def _show_what_applies(self) -> None:
+        self._typed.turn_to([] if self.image.value is None else [self.image.value])
+        show_spacing(self.spacing, self.image.value, "in pixels")
         present = self._source is not None and all(
             layer in self.viewer.layers for layer in (self.points, self._source.layer)
         )
-        self._hint.visible = self.flip.visible = self.again.visible = present
+        self.flip.visible = self.again.visible = present
+        self._hint.say(
+            "Green points are averaged. Add or delete some in their layer, or:" * present
+        )
 
     def job(self) -> Job:
         layer = chosen(self.image)
@@ -121,21 +130,33 @@ class BeadsPage(Page):
             source.layer.rgb,
             source.layer.name,
         )
-        options, spacing = filled_in(self.fields), self.spacing.read()
+        options, typed = filled_in(self.fields), self.spacing.get()
+        spacing = typed or conversion.spacing_of(source.layer)
+        varying = self.varying.value
 
-        def work() -> Outcome:
+        def first(*candidates: Any) -> str | None:
+            remark = self.calibrate(source.layer, typed)
+            if marks is None:
+                self._show(source, *candidates)
+            return remark
+
+        def work(link: Link) -> Outcome:
+            link.tell("Finding the beads")
             stack = np.asarray(data[source.index])
             stack = stack[..., :3].mean(axis=-1, dtype=np.float32) if rgb else stack
             points = None if marks is None else _with_planes(stack, marks)
             try:
-                found = from_beads(stack, spacing, points=points, **options)
+                found = psf.from_beads(stack, spacing, points=points, varying=varying, **options)
             except NoUsableBeads as error:
-                show = partial(self._show, source, error.points, error.verdicts, 15)
-                return Outcome(str(error), then=show)
-            size = 0.4 * max(found.psf.shape[-2:])
-            show = partial(self._show, source, found.points, found.verdicts, size)
-            added = [as_layer([found.psf], spacing, f"{name} PSF")]
-            return Outcome(str(found), added, show if marks is None else None)
+                return Outcome(str(error), first=partial(first, error.points, error.verdicts, 15))
+            kernel: Any = found.psf
+            size, text = (
+                0.4 * max((kernel.mean() if varies(kernel) else kernel).shape[-2:]),
+                str(found),
+            )
+            added = psf_as_layers(kernel, spacing, f"{name} PSF", from_beads=True)
+            show = partial(first, found.points, found.verdicts, size)
+            return Outcome(text, added, kernel, spacing, source.layer, show)
 
         return work
 
@@ -183,8 +204,8 @@ class BeadsPage(Page):
 
     def _mark(self, rows: list[int], **values: Any) -> None:
         features = self.points.features
-        for column, value in values.items():
-            features.loc[features.index[rows], column] = value
+        for name, value in values.items():
+            features.loc[features.index[rows], name] = value
         self._paint()
 
     def _paint(self) -> None:

@@ -1,64 +1,46 @@
-"""What the pages of the PSF widget share: their fields, and PSFs to and from layers."""
+"""What the pages of the PSF widget share: their fields, their choice of layers, and their jobs."""
 
-import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-from magicgui.widgets import ComboBox, Container, Label, LineEdit, Widget
-from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QSizePolicy
+from magicgui.widgets import Container, Widget
 
-from ...arrays import Array
 from ...errors import DeconvolutionError
-from ...io.image import Image
-from ...io.record import KEY
 from ...model.cross_channel import CrossChannelPSF
-from ...psf.arguments import per_axis
-from ...psf.models.mixing import stacked
-from ...psf.widths import by_axis, measure
-from ..layers import conversion
-
-Spacing = tuple[float, ...] | None
+from ..layers import conversion, likely_inputs, placement
+from ..layers.psf_layers import Spacing, psf_in
+from ..layers.snapshots import Held
+from ..qt.controls import Choice, Numbers
+from ..qt.task import Link
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """What a job hands back: words for the user, layers to add, and anything else to do."""
+    """What a job hands back.
+
+    Attributes
+    ----------
+    text, added
+        Words for the user, and layers to add.
+    psf, spacing
+        The PSF to draw, and its voxel size.
+    beside
+        The image layer beside which a new PSF belongs.
+    first
+        What to do on the GUI thread before the layers are added; it may have a remark to make.
+    """
 
     text: str
     added: Sequence[conversion.LayerData] = field(default_factory=list)
-    then: Callable[[], None] | None = None
+    psf: Any = None
+    spacing: Any = None
+    beside: Any = None
+    first: Callable[[], str | None] | None = None
 
 
 # Runs off the GUI thread, so it must not touch a widget or a layer.
-Job = Callable[[], Outcome]
-
-
-class Numbers(LineEdit):
-    """A field for no, one or several numbers."""
-
-    def __init__(self, label: str, tooltip: str, empty: str = "", value: str = "") -> None:
-        super().__init__(value=value, label=label, tooltip=tooltip)
-        self.native.setPlaceholderText(empty)
-
-    def read(self) -> Any:
-        """`None`, a number, or a list of them."""
-        text = self.value.strip()
-        if "." not in text and re.fullmatch(r"(\d+,\d+\s*)+", text):
-            raise DeconvolutionError(
-                f"{self.label} is '{text}'. Write decimals with a point, and put a space between "
-                "several numbers."
-            )
-        try:
-            numbers = [float(part) for part in re.split(r"[\s,;×x]+", text) if part]
-        except ValueError:
-            raise DeconvolutionError(f"{self.label} is '{text}'; give numbers only.") from None
-        return numbers if len(numbers) > 1 else next(iter(numbers), None)
-
-    def fill(self, numbers: Sequence[float] | None) -> None:
-        self.value = "  ".join(f"{number:.6g}" for number in numbers or ())
+Job = Callable[[Link], Outcome]
 
 
 def spacing_field(empty: str) -> Numbers:
@@ -71,25 +53,14 @@ def shape_field() -> Numbers:
 
 def filled_in(fields: dict[str, Numbers]) -> dict[str, Any]:
     """The values of those fields that are not empty."""
-    return {name: value for name, box in fields.items() if (value := box.read()) is not None}
+    return {name: value for name, box in fields.items() if (value := box.get()) is not None}
 
 
-def note() -> Label:
-    """A label for sentences, which wraps and can be copied."""
-    label = Label()
-    label.native.setWordWrap(True)
-    label.native.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Preferred)
-    label.native.setTextFormat(Qt.TextFormat.PlainText)
-    label.native.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
-    return label
-
-
-def form(*widgets: Widget) -> Container[Widget]:
-    """Widgets with their labels, and no margin."""
-    container: Container[Widget] = Container()
-    container.extend(widgets)  # unlike the constructor, this lines the labels up
-    container.margins = (0, 0, 0, 0)
-    return container
+def show_spacing(box: Numbers, layer: Any, otherwise: str) -> Spacing:
+    """Let an empty box stand for the layer's own voxel size, and return that."""
+    own = None if layer is None else conversion.spacing_of(layer)
+    box.hint(own or otherwise)
+    return own
 
 
 class Page(Container[Widget]):
@@ -105,86 +76,55 @@ class Page(Container[Widget]):
     def job(self) -> Job:
         raise NotImplementedError
 
-    def images(self, *, psfs: bool = False) -> list[Any]:
-        """The image layers: those that are no PSF, or with `psfs` all of them, PSFs first."""
-        from napari.layers import Image
+    def follow_layers(self) -> None:
+        """Offer the layers that are there now."""
 
-        found = [layer for layer in self.viewer.layers if isinstance(layer, Image)]
-        others = [layer for layer in found if conversion.info_of(layer).get("role") != "psf"]
-        return [layer for layer in found if layer not in others] + others if psfs else others
-
-    def chooser(self, label: str, *, psfs: bool = False) -> ComboBox:
-        """A list of `images`."""
-        return narrow(
-            ComboBox(
-                label=label, choices=lambda _: [(one.name, one) for one in self.images(psfs=psfs)]
+    def offer_images(self, box: Choice, *others: tuple[str, Any]) -> None:
+        """List the images that are no PSF, and take one that has just been opened."""
+        layers = list(self.viewer.layers)
+        images = [x for x in likely_inputs.usable(layers) if _role(x) != "psf"]
+        opened = [x for x in images if x not in box.choices and _role(x) == "input"]
+        opened = [x for x in opened if not likely_inputs.psf_likeness(x)]
+        kept = box.value in images
+        box.offer([*((layer.name, layer) for layer in images), *others])
+        if images and (opened or not (kept or box.value in [value for _, value in others])):
+            likely = likely_inputs.likely_image(
+                opened or images, self.viewer.layers.selection.active
             )
-        )
+            box.pick(likely_inputs.channels_with(images, likely)[0])
+
+    def psf_layers(self) -> list[Any]:
+        """All image layers, those that are known to be PSFs first."""
+        return sorted(likely_inputs.usable(self.viewer.layers), key=lambda x: _role(x) != "psf")
+
+    def likely_image(self) -> Any:
+        """The image that is being worked on, if any is open."""
+        images = [x for x in likely_inputs.usable(self.viewer.layers) if _role(x) == "input"]
+        return likely_inputs.likely_image(images, self.viewer.layers.selection.active)
+
+    def calibrate(self, image: Any, spacing: Any) -> str | None:
+        """Give an image without a voxel size the one that was typed for it, and say so."""
+        if image is None or image not in self.viewer.layers or not isinstance(spacing, list):
+            return None
+        channels = likely_inputs.channels_with(self.viewer.layers, image)
+        if placement.calibrate(self.viewer, channels, conversion.axes_of(image), spacing):
+            return f"{image.name} now has this voxel size too."
+        return None
 
 
-def narrow(box: ComboBox) -> ComboBox:
-    """`box`, which a long layer name will no longer widen."""
-    box.native.setSizeAdjustPolicy(
-        box.native.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
-    )
-    box.native.setMinimumContentsLength(12)
-    return box
+def _role(layer: Any) -> str:
+    return str(conversion.info_of(layer).get("role", "input"))
 
 
-def chosen(box: ComboBox) -> Any:
+def chosen(box: Choice) -> Any:
     if box.value is None:
         raise DeconvolutionError(f"Nothing is chosen under '{box.label}'. Open or make it first.")
     return box.value
 
 
-@dataclass(frozen=True)
-class StoredPSF:
-    """What a PSF layer holds, taken on the GUI thread and loaded off it."""
-
-    name: str
-    data: Any
-    axes: str
-    spacing: Spacing
-    mixes: bool
-
-    @classmethod
-    def of(cls, layer: Any) -> "StoredPSF":
-        mixes = bool(conversion.info_of(layer).get("cross_channel"))
-        data, axes = conversion.full_resolution(layer), conversion.axes_of(layer)
-        return cls(layer.name, data, axes, conversion.spacing_of(layer), mixes)
-
-    @property
-    def channels(self) -> int:
-        return int(self.data.shape[self.axes.index("C")]) if "C" in self.axes else 1
-
-    def load(self) -> list[Array] | CrossChannelPSF:
-        """One kernel a channel, or the cross-channel PSF."""
-        if len(self.data.shape) > 3 + ("C" in self.axes) + self.mixes:
-            raise DeconvolutionError(f"'{self.name}' has the axes {self.axes}; choose a PSF layer.")
-        data = np.asarray(self.data)
-        if self.mixes:
-            return CrossChannelPSF(data)
-        return list(np.moveaxis(data, self.axes.index("C"), 0)) if "C" in self.axes else [data]
-
-
-def as_layer(
-    kernels: list[Array] | CrossChannelPSF, spacing: Any, name: str
-) -> conversion.LayerData:
-    """One PSF, one for each channel, or a cross-channel one, as a layer."""
-    if isinstance(kernels, CrossChannelPSF):
-        data, leading = np.array(kernels.kernels), "QC"
-    else:
-        data, leading = (kernels[0], "") if len(kernels) == 1 else (stacked(kernels), "C")
-    ndim = data.ndim - len(leading)
-    steps = None if spacing is None else per_axis("The voxel size", spacing, ndim)
-    image = Image(data, leading + "ZYX"[-ndim:], steps, name=name, role="psf")
-    data, options, kind = conversion.layer_data(image)
-    options["metadata"][KEY]["cross_channel"] = len(leading) == 2
-    if len(leading) == 2:
-        options["axis_labels"] = ["to", "from", *image.axes[2:]]
-    return data, options, kind
-
-
-def widths_in_words(kernels: list[Array], spacing: Any) -> str:
-    found = [measure(kernel, spacing) for kernel in kernels]
-    return "\n".join(f"FWHM: {by_axis(one.fwhm, one.unit)}" for one in found)
+def load(held: Held) -> tuple[list[Any] | CrossChannelPSF, Spacing]:
+    """A layer's PSF for each channel, or its cross-channel one, and the voxel size."""
+    psf, spacing = psf_in(held)
+    if getattr(psf, "ndim", 0) > 3:
+        raise DeconvolutionError(f"'{held.name}' has the shape {held.shape}; choose a PSF layer.")
+    return psf if isinstance(psf, list | CrossChannelPSF) else [psf], spacing

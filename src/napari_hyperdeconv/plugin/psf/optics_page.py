@@ -1,28 +1,24 @@
 """The PSF widget's page for computing a PSF from the optics."""
 
+from functools import partial
 from typing import Any
 
-from magicgui.widgets import CheckBox, ComboBox
+from magicgui.widgets import CheckBox
 
 from ...errors import DeconvolutionError
-from ...io.record import KEY
+from ...io.image import spatial_axes
 from ...model.optics import Optics
-from ...psf.models.metadata import MICROSCOPES, for_image, in_words, settle
-from ..layers import conversion
+from ...psf.models.metadata import MICROSCOPES, for_image, settle
+from ..layers import placement
 from ..layers.likely_inputs import channels_with
-from .fields import (
-    Job,
-    Numbers,
-    Outcome,
-    Page,
-    as_layer,
-    filled_in,
-    form,
-    note,
-    shape_field,
-    spacing_field,
-    widths_in_words,
-)
+from ..layers.psf_layers import psf_as_layers
+from ..layers.snapshots import Held, is_layer
+from ..qt.controls import Choice, Note, Numbers, column
+from ..qt.task import Link
+from ..qt.typed_values import TypedValues
+from ..wording import optics_in_words
+from .fields import Job, Outcome, Page, filled_in, shape_field, spacing_field
+from .plots import widths_in_words
 
 _EACH = " For several channels, give one each."
 _MAIN = {
@@ -40,6 +36,12 @@ _MAIN = {
 _MORE = {
     "sample_index": ("Sample index", "The mounting medium's refractive index.", "the immersion's"),
     "depth": ("Depth (µm)", "How far the object lies from the coverslip.", "0"),
+    "first_plane_depth": (
+        "First plane (µm)",
+        "How far the stack's first plane lies from the coverslip. In place of the depth, and with "
+        "the sample's index, it gives a PSF that changes with depth.",
+        "one PSF for all depths",
+    ),
     "coverslip_thickness": ("Coverslip (µm)", "The thickness of the coverslip in use.", "170"),
     "design_coverslip_thickness": (
         "Designed for (µm)",
@@ -47,83 +49,104 @@ _MORE = {
         "170",
     ),
 }
-_FROM_FILES = (*list(_MAIN)[:-1], "sample_index")
+_MODELS = ("vectorial", "gibson-lanni", "born-wolf")
 
 
 class OpticsPage(Page):
-    """Computes a PSF for each channel, from values that the chosen image fills in."""
+    """Computes a PSF for each channel. Grey hints show what the chosen image states."""
 
     def __init__(self, viewer: Any) -> None:
         super().__init__(viewer)
-        self.image = self.chooser("Read from")
-        self.origin = note()
-        self.modality = ComboBox(label="Microscope", choices=list(MICROSCOPES))
+        self.image = Choice("For", "The image that the PSF is to restore; it is sized to suit it.")
+        self.origin = Note(quiet=True)
+        self.modality = Choice(
+            "Microscope",
+            "The kind of microscope that recorded the image.",
+            [("As in the file", None), *((name.capitalize(), name) for name in MICROSCOPES)],
+        )
         self.fields = {name: Numbers(*words) for name, words in (_MAIN | _MORE).items()}
-        self.spacing = spacing_field("such as 0.2  0.08  0.08")
+        self.spacing = spacing_field("")
         self.more = CheckBox(text="Sample, coverslip and model")
-        self.model = ComboBox(
-            label="Model",
-            choices=["vectorial", "gibson-lanni", "born-wolf"],
-            tooltip="Vectorial is right at any aperture; the others are classic approximations.",
+        self.model = Choice(
+            "Model",
+            "Vectorial is right at any aperture; the others are classic approximations.",
+            [(name, name) for name in _MODELS],
         )
         self.size = shape_field()
         self.reverse_z = CheckBox(text="The first plane is the deepest")
-        self._details = form(
-            *(self.fields[n] for n in _MORE), self.model, self.size, self.reverse_z
-        )
-        main = form(self.image, self.modality, *(self.fields[n] for n in _MAIN), self.spacing)
+        more = (*(self.fields[n] for n in _MORE), self.model, self.size, self.reverse_z)
+        self._details = column(*more)
+        main = column(self.image, self.modality, *(self.fields[n] for n in _MAIN), self.spacing)
         self.extend([main, self.origin, self.more, self._details])
-        self._read: list[Optics] = []
-        self._filled: dict[str, str] = {}
-        self._read_from: list[Any] = []
-        self.image.changed.connect(self.read_image)
-        self.modality.changed.connect(self._show_what_applies)
-        self.more.changed.connect(self._show_what_applies)
-        self.read_image()
+        controls = [self.modality, *self.fields.values(), self.spacing, self.size, self.reverse_z]
+        self._typed = TypedValues(controls)
+        self._layers: list[Any] = []
+        self._held: list[Held] = []
+        for control in (self.image, self.more, *controls):
+            control.changed.connect(self._describe)
+        self.follow_layers()
 
-    def read_image(self) -> None:
-        """Fill in what the image states, and say what it does not. What was typed stays."""
-        layer = self.image.value
-        sources = [] if layer is None else channels_with(self.images(), layer)
-        if sources != self._read_from or not sources:
-            self._read_from = sources
-            self._read = [optics for one in sources for optics in conversion.optics_of(one)]
-            spacing = conversion.spacing_of(sources[0]) if sources else None
-            for name in _FROM_FILES:
-                values = [getattr(optics, name) for optics in self._read]
-                known = [] if None in values else values
-                self._fill(name, self.fields[name], known if len(set(known)) > 1 else known[:1])
-            self._fill("spacing", self.spacing, spacing)
-            stated = next((optics.modality for optics in self._read if optics.modality), None)
-            if stated or self.modality.value == self._filled.get("modality"):
-                self.modality.value = self._filled["modality"] = stated or "widefield"
-            self.origin.value = " ".join(in_words(settle(self._read), spacing)) if sources else ""
-        self._show_what_applies()
+    def follow_layers(self) -> None:
+        self.offer_images(self.image, ("No image", "none"))
+        self._describe()
 
-    def _fill(self, name: str, box: Numbers, values: Any) -> None:
-        if values or box.value == self._filled.get(name):
-            box.fill(values)
-            self._filled[name] = box.value
+    def _stated(self) -> tuple[list[Optics], list[float] | None]:
+        """The optics of the image's channels, and its voxel size."""
+        if not self._held:
+            return [], None
+        axes = self._held[0].axes(None)
+        sizes, letters = self._held[0].voxel_size(axes), spatial_axes(axes)
+        optics = [own for held in self._held for own in held.optics or (Optics(),)]
+        return optics, [sizes[a] for a in letters] if set(letters) <= set(sizes) else None
+
+    def _given(self) -> dict[str, Any]:
+        shown = filled_in({n: box for n, box in self.fields.items() if self._applies(n)})
+        return shown | ({"modality": self.modality.value} if self.modality.value else {})
 
     def _applies(self, name: str) -> bool:
+        stated = [o.modality for held in self._held for o in held.optics]
+        kinds = {self.modality.value or own or "widefield" for own in stated or [None]}
         specific = name in _MAIN and name not in ("numerical_aperture", "immersion_index")
-        return not specific or name in MICROSCOPES[self.modality.value][1]
+        return not specific or any(name in MICROSCOPES[k][1] for k in kinds & set(MICROSCOPES))
 
-    def _show_what_applies(self) -> None:
+    def _describe(self) -> None:
+        """Show what the image states and what was typed for it, and say what is still missing."""
+        image = self.image.value
+        self._layers = channels_with(self.viewer.layers, image) if is_layer(image) else []
+        self._typed.turn_to(self._layers)
+        kept = {held.identity: held for held in self._held}
+        self._held = [Held.of(x).knowing(kept.get(str(x.unique_id))) for x in self._layers]
+        self._details.visible = self.more.value
         for name in _MAIN:
             self.fields[name].visible = self._applies(name)
-        self._details.visible = self.more.value
-        self.origin.visible = bool(self.origin.value)
+        try:
+            optics, own = self._stated()
+            self._hint(optics, own)
+            given = self.spacing.filled or (own is not None and placement.spacing_was_given(image))
+            channels = settle(optics, **self._given())
+            known, missing = optics_in_words(channels, self.spacing.get() or own, given)
+        except DeconvolutionError as error:
+            self.origin.say(warnings=[str(error)])
+        else:
+            self.origin.say(f"{known} {missing}" if self._layers else "")
+
+    def _hint(self, optics: list[Optics], spacing: list[float] | None) -> None:
+        for name, (_, _, otherwise) in (_MAIN | _MORE).items():
+            values = [getattr(own, name, None) for own in optics]
+            stated = [] if None in values else values if len(set(values)) > 1 else values[:1]
+            self.fields[name].hint(stated or otherwise)
+        self.spacing.hint(spacing or "such as 0.2 0.08 0.08")
+        kinds = dict.fromkeys(own.modality for own in optics if own.modality)
+        self.modality.native.setItemText(
+            0, f"As read: {', '.join(kinds)}" if kinds else "Not stated"
+        )
 
     def job(self) -> Job:
-        self.read_image()
-        options = filled_in({n: box for n, box in self.fields.items() if self._applies(n)})
-        # A file may hold channels of several kinds, which stay so unless the user chooses one.
-        mixed = len({optics.modality for optics in self._read}) > 1
-        if not mixed or self.modality.value != self._filled.get("modality"):
-            options["modality"] = self.modality.value
-        options |= {"model": self.model.value, "reverse_z": self.reverse_z.value}
-        shape, spacing, stated = self.size.read(), self.spacing.read(), self._read
+        self._describe()
+        stated, own = self._stated()
+        options = self._given() | {"model": self.model.value, "reverse_z": self.reverse_z.value}
+        shape = self.size.get()
+        spacing: Any = self.spacing.get() or own
         channels = settle(stated, **options)
         lacking = [self.fields[name].label for channel in channels for name in channel.lacking]
         if lacking := lacking + [self.spacing.label] * (not isinstance(spacing, list)):
@@ -131,22 +154,37 @@ class OpticsPage(Page):
                 f"Fill in: {', '.join(dict.fromkeys(lacking))}."
                 + " The voxel size is Z Y X, or Y X for a plane." * (not isinstance(spacing, list))
             )
-        names = [layer.name for layer in self._read_from]
-        axes = conversion.axes_of(self._read_from[0]) if names else None
-        title = f"{self.modality.value.capitalize()} PSF"
+        held, image = self._held, next(iter(self._layers), None)
+        axes = held[0].axes(None) if held else None
+        title = f"{channels[0].values['modality'].capitalize()} PSF"
+        extent = _extent(held[0], spacing, own) if held else None
 
-        def work() -> Outcome:
+        def work(link: Link) -> Outcome:
+            link.tell("Computing the PSF")
             ndim = len(shape) if isinstance(shape, list) else None
-            found = for_image(stated, spacing, ndim, axes=axes, shape=shape, **options)
-            steps = spacing[-found.psfs[0].ndim :]
-            if len(names) == len(found.psfs):
-                pairs = zip(found.psfs, names, strict=True)
-                added = [as_layer([kernel], steps, f"{name} PSF") for kernel, name in pairs]
-                settings = [[values] for values in found.settings]
+            found = for_image(
+                stated, spacing, ndim, axes=axes, image_shape=extent, shape=shape, **options
+            )
+            made_for = {"input": held[0].identity} if held else {}
+            if len(held) == len(found.psfs):
+                added = [
+                    psf_as_layers(psf, spacing, f"{x.name} PSF", psf_settings=[used], **made_for)[0]
+                    for psf, x, used in zip(found.psfs, held, found.settings, strict=True)
+                ]
             else:
-                added, settings = [as_layer(found.psfs, steps, title)], [found.settings]
-            for (_, layer, _), values in zip(added, settings, strict=True):
-                layer["metadata"][KEY]["psf_settings"] = values
-            return Outcome(widths_in_words(found.psfs, steps), added)
+                facts = made_for | {"psf_settings": found.settings}
+                added = psf_as_layers(found.psfs, spacing, title, **facts)
+            words = widths_in_words(found.psfs, spacing[-(ndim or 3) :])
+            first = partial(self.calibrate, image, spacing)
+            return Outcome(words, added, found.psfs, spacing, image, first)
 
         return work
+
+
+def _extent(image: Held, spacing: list[float], own: list[float] | None) -> list[int] | None:
+    """The image's size in the PSF's voxels, if it has as many axes in space as the PSF."""
+    sides = [n for a, n in zip(image.axes(None), image.shape, strict=True) if a in "ZYX"]
+    if len(sides) < len(spacing) or min(spacing) <= 0:
+        return None
+    steps = zip(sides[::-1], (own or spacing)[::-1], spacing[::-1], strict=False)
+    return [max(round(n * theirs / ours), 1) for n, theirs, ours in steps][::-1]

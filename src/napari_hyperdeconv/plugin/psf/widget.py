@@ -1,28 +1,30 @@
 """The widget that makes, measures and mends PSFs."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
-from magicgui.widgets import ComboBox, Container, PushButton, Widget
-from qtpy.QtWidgets import QScrollArea, QSizePolicy
 
-from ..layers import conversion
-from ..qt.task import Runner, plain
+from ...kernels.warmup import warm_up
+from ..layers import conversion, placement
+from ..qt.controls import MAIN_BUTTON, Choice, Gauge, column
+from ..qt.panel import Panel
+from ..qt.plot_view import PlotView, drawn
+from ..qt.task import Link
 from .beads_page import BeadsPage
-from .fields import Job, Outcome, Page, note
+from .fields import Job, Outcome, Page
 from .optics_page import OpticsPage
 from .pages import CrossChannelPage, ShapesPage, SimulatePage, ToolsPage
+from .plots import plot_psf
 
 
-class PSFWidget(Container[Widget]):
+class PSFWidget(Panel):
     """Adds a calibrated PSF layer: from the optics, from beads or stars, or as a simple shape."""
 
     def __init__(self, napari_viewer: Any) -> None:
-        super().__init__(labels=False)
-        # napari's proxy would wrap each layer anew, and the lists must recognise their choices.
-        self._viewer = viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
-        self._runner = Runner(self.native, self._finish)
+        super().__init__(napari_viewer)
+        viewer, self._runner = self.viewer, self.runner(self._failed)
         self.optics, self.beads = OpticsPage(viewer), BeadsPage(viewer, self._start)
         self.shapes, self.cross_channel = ShapesPage(viewer), CrossChannelPage(viewer)
         self.tools, self.simulate = ToolsPage(viewer), SimulatePage(viewer)
@@ -34,71 +36,102 @@ class PSFWidget(Container[Widget]):
             "Measure or mend a PSF": self.tools,
             "Blur a known image": self.simulate,
         }
-        self.source = ComboBox(choices=list(self._pages))
-        self.button, self.status = PushButton(), note()
-        self._body: Container[Widget] = Container(labels=False)
-        self._body.extend([self.source, *self._pages.values(), self.button, self.status])
-        self._body.native.layout().addStretch(1)
-        # napari docks a container without its scroll area, and the window would outgrow a laptop.
-        scroll = QScrollArea()
-        scroll.setWidgetResizable(True)
-        scroll.setFrameShape(QScrollArea.Shape.NoFrame)
-        scroll.setMinimumWidth(360)
-        scroll.setWidget(self._body.native)
-        self.margins = (0, 0, 0, 0)
-        self.native.layout().addWidget(scroll)
-        self.native.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
+        self.source = Choice("Source", "Where the PSF comes from.", [(t, t) for t in self._pages])
+        self.main_button = self.button("", "Work it out in the background.", self._press)
+        self.main_button.native.setStyleSheet(MAIN_BUTTON)
+        self.cancel_button = self.button("Cancel", "End now, and keep nothing.", self.cancel)
+        self.gauge, self.plot, holder = Gauge(self.cancel_button), PlotView(), column()
+        holder.native.layout().addWidget(self.plot)
+        pages = self._pages.values()
+        self.lay_out(self.source, *pages, self.main_button, self.gauge, self.message, holder)
         self.source.changed.connect(self._turn_page)
-        self.button.changed.connect(self._press)
-        for event in ("inserted", "removed", "reordered", "renamed"):
-            getattr(viewer.layers.events, event).connect(self._follow_layers)
         self._turn_page()
+        warm_up()
 
     @property
     def busy(self) -> bool:
         """Whether a job is running."""
         return self._runner.busy
 
-    def _follow_layers(self, *_: Any) -> None:
-        self._body.reset_choices()
-        self.optics.read_image()
+    def make_for(self, image: Any) -> None:
+        """Have the optics' page make the PSF for this layer."""
+        if image in self.optics.image.choices:
+            self.optics.image.value = image
+
+    def layers_changed(self) -> None:
+        for page in self._pages.values():
+            page.follow_layers()
+
+    def layer_edited(self, layer: Any, what: str) -> None:
+        if what in ("scale", "units", "metadata"):
+            self.layers_changed()
+
+    def update_buttons(self) -> None:
+        self.main_button.text = self._pages[self.source.value].action
+        self.main_button.enabled = not self.busy
+        if not self.busy:
+            self.gauge.end()
 
     def _turn_page(self) -> None:
         for title, page in self._pages.items():
             page.visible = title == self.source.value
-        self._finish("")
+        self._runner.cancel()
+        self._clear()
+
+    def _clear(self) -> None:
+        self.message.say()
+        self.plot.hide()
+        self.update_buttons()
+
+    def cancel(self) -> None:
+        self._runner.cancel()
+        self.message.say("Cancelled.")
+
+    def closed(self) -> None:
+        self.update_buttons()
 
     def _press(self) -> None:
-        if self.busy:
-            self._finish("Cancelled.")
-        else:
-            self._start(self._pages[self.source.value].job)
+        self._start(self._pages[self.source.value].job)
 
     def _start(self, prepare: Callable[[], Job]) -> None:
-        try:
-            job = prepare()
-        except Exception as error:
-            self._finish(plain(error))
-            return
-        self._runner.start(lambda _: job(), self._show)
-        self.button.text, self.status.value = "Cancel", "Working…"
+        with self.reporting():
+            job, theme = prepare(), self.viewer.theme
 
-    def _show(self, outcome: Outcome, warnings: list[str]) -> None:
-        for data, options, _ in outcome.added:
-            layer = self._viewer.add_image(data, **options)
-            if conversion.info_of(layer).get("role") == "psf":
-                self._offer(layer)
-        if outcome.then is not None:
-            outcome.then()
-        self._finish("\n\n".join([outcome.text, *(f"⚠ {warning}" for warning in warnings)]))
+            def work(link: Link) -> tuple[Outcome, Any]:
+                outcome = job(link)
+                plot = partial(plot_psf, psf=outcome.psf, spacing=outcome.spacing)
+                return outcome, None if outcome.psf is None else drawn(plot, theme)
 
-    def _offer(self, layer: Any) -> None:
-        """Choose a new PSF in the lists, and bring its middle plane into view."""
-        self.tools.layer.value = self.simulate.layer.value = layer
-        if (axes := conversion.axes_of(layer)).endswith("ZYX"):
-            middle = layer.data_to_world(np.array(layer.data.shape) // 2)
-            self._viewer.dims.set_point(axes.index("Z") - len(axes), middle[-3])
+            self._runner.start(work, self._show, self.gauge.follow)
+            self._clear()
+            self.gauge.begin()
 
-    def _finish(self, text: str) -> None:
-        self._runner.cancel()
-        self.button.text, self.status.value = self._pages[self.source.value].action, text
+    def _failed(self, text: str) -> None:
+        self.message.fail(text)
+        self.update_buttons()
+
+    def _show(self, made: tuple[Outcome, Any], warnings: list[str]) -> None:
+        outcome, figure = made
+        remark = outcome.first() if outcome.first else None
+        added = [self._add(layer, outcome.beside) for layer in outcome.added]
+        hidden = [layer.name for layer in added if not layer.visible]
+        names = f"Added {', '.join(hidden)}, hidden so that the view stays." * bool(hidden)
+        self.message.say("\n".join(filter(None, [outcome.text, names, remark])), warnings=warnings)
+        if figure is not None:
+            self.plot.show()
+            self.plot.put(figure)
+        self.update_buttons()
+
+    def _add(self, made: conversion.LayerData, image: Any) -> Any:
+        """Add a layer. A PSF goes beside its image, or without one comes into view."""
+        data, options, _ = made
+        is_psf = conversion.info_of(options).get("role") == "psf"
+        if is_psf and image is not None and image in self.viewer.layers:
+            layer = placement.add_psf(self.viewer, made, image)
+        else:
+            layer = self.viewer.add_image(data, **options)
+            if is_psf and conversion.axes_of(layer).endswith("ZYX"):
+                self.viewer.dims.set_point(-3, layer.data_to_world(np.array(data.shape) // 2)[-3])
+        if is_psf:
+            self.tools.layer.value = self.simulate.layer.value = layer
+        return layer

@@ -13,6 +13,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QComboBox, QFileDialog, QLabel, QSizePolicy
 
 from ...errors import DeconvolutionError
+from ...kernels.warmup import compile_notice
 from .task import Link
 
 Tone = Literal["plain", "good", "warning", "error"]
@@ -23,6 +24,7 @@ _WORDS = {"off": False, "auto": None}
 _STAGES = {
     "": "Preparing",
     "reading": "Reading",
+    "estimating": "Finding the PSF",
     "tuning": "Fitting the noise and choosing weights",
     "solving": "Restoring",
     "writing": "Writing",
@@ -119,6 +121,10 @@ class Numbers(LineEdit):
         self.native.setPlaceholderText(hint)
         self._exact: tuple[str, Any] = "", None
 
+    def hint(self, value: Any) -> None:
+        """Say in grey what the empty box stands for."""
+        self.native.setPlaceholderText(as_text(value))
+
     @property
     def filled(self) -> bool:
         return bool(self.value.strip())
@@ -127,6 +133,16 @@ class Numbers(LineEdit):
     def unchanged(self) -> bool:
         """Whether the text is still that which `put` showed."""
         return bool(self.value.strip() == self._exact[0])
+
+    @property
+    def state(self) -> tuple[str, tuple[str, Any]]:
+        """All that it holds, be that valid or not."""
+        return self.value, self._exact
+
+    @state.setter
+    def state(self, state: tuple[str, tuple[str, Any]]) -> None:
+        self._exact = state[1]
+        self.value = state[0]
 
     def put(self, value: Any) -> None:
         """Show a value briefly; `get` returns it in full for as long as the text stays."""
@@ -156,7 +172,7 @@ def parsed(text: str, label: str) -> list[Any]:
         # 0,5 and 1,000 could each be read in two ways.
         if "." not in text and re.search(r"\d,\d", text):
             raise ValueError(text)
-        words = re.split(r"[\s,×x]+", text.strip().lower())
+        words = re.split(r"[\s,;×x]+", text.strip().lower())
         return [_WORDS[w] if w in _WORDS else float(Fraction(w)) for w in words if w]
     except (ValueError, ArithmeticError):
         raise DeconvolutionError(
@@ -251,7 +267,7 @@ class Gauge(Container[Any]):
         self.bar.native.setRange(0, 100 if link.fraction else 0)
         self.bar.native.setValue(round(100 * (link.fraction or 0)))
         line = f"{stage}…" if left is None else f"{stage}: about {duration(left)} left"
-        text = "\n".join(filter(None, [line, link.detail, link.notice]))
+        text = "\n".join(filter(None, [line, link.detail, compile_notice()]))
         if text != self.words.text:
             self.words.say(text)
         self.native.show()

@@ -6,13 +6,15 @@ from typing import Any
 
 from magicgui.widgets import Container, PushButton, Widget
 from qtpy.QtCore import QSize, Qt, QTimer
-from qtpy.QtWidgets import QFrame, QScrollArea
+from qtpy.QtWidgets import QDockWidget, QFrame, QMainWindow, QScrollArea
 
 from ...errors import DeconvolutionError
 from ..layers.snapshots import unwrapped
 from .controls import Note, button, column
+from .lifetime import when_destroyed
 from .task import Runner, plain
 
+_OURS = "hyperdeconv-panel"  # the object name by which panels find each other's docks
 _LIST_CHANGES = ("inserted", "removed", "moved", "reordered", "name")
 
 
@@ -42,9 +44,11 @@ class Panel(Container[Any]):
         self._timers: list[QTimer] = []
         self._listening: list[tuple[Any, Callable[[Any], None]]] = []
         self._closed = False
+        self.native.setObjectName(_OURS)
+        self._docked = self.delayed(0, self._join_tabs)
         self.listen(self.viewer.layers.events, self._on_layer_event)
         self.native_parent_changed.connect(self._on_parent_changed)
-        self.native.destroyed.connect(lambda: self._stop_listening())
+        when_destroyed(self.native, self._stop_listening)
 
     def lay_out(self, *widgets: Widget, stretch: bool = True) -> None:
         """Put the panel's widgets above each other, in an area that scrolls."""
@@ -68,7 +72,12 @@ class Panel(Container[Any]):
         timer = QTimer(self.native)
         timer.setSingleShot(True)
         timer.setInterval(milliseconds)
-        timer.timeout.connect(action)
+
+        def act() -> None:
+            with self.reporting():
+                action()
+
+        timer.timeout.connect(act)
         self._timers.append(timer)
         return timer
 
@@ -78,10 +87,10 @@ class Panel(Container[Any]):
 
     @contextmanager
     def reporting(self) -> Iterator[None]:
-        """Show bad input as a message in the panel."""
+        """Show a failure as a message in the panel; one that escapes a slot would abort PyQt."""
         try:
             yield
-        except (DeconvolutionError, OSError) as error:
+        except Exception as error:
             self.message.fail(plain(error))
 
     def button(self, text: str, tooltip: str, action: Callable[[], object]) -> PushButton:
@@ -132,6 +141,27 @@ class Panel(Container[Any]):
             for emitter, handler in self._listening:
                 emitter.connect(handler)
             self.layers_changed()
+        if not self._closed:
+            self._docked.start()
+
+    def _join_tabs(self) -> None:
+        """Become a tab beside our other docks, with a title short enough for four tabs."""
+        dock = self.native.parent()
+        window = dock.parent() if isinstance(dock, QDockWidget) else None
+        if not isinstance(window, QMainWindow):
+            return
+        title = dock.toggleViewAction().text()
+        dock.setWindowTitle(dock.windowTitle().partition(" (")[0])
+        dock.toggleViewAction().setText(title)
+        for other in window.findChildren(QDockWidget):
+            ours = other is not dock and other.widget() and other.widget().objectName() == _OURS
+            shown = ours and not (other.isHidden() or other.isFloating() or dock.isFloating())
+            if shown and window.dockWidgetArea(other) == window.dockWidgetArea(dock):
+                if other not in window.tabifiedDockWidgets(dock):
+                    window.tabifyDockWidget(other, dock)
+                    dock.show()
+                    dock.raise_()
+                return
 
     def open_panel(self, name: str) -> Any:
         """Bring another of the plugin's widgets to the front, as a tab beside this one."""

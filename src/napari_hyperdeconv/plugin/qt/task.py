@@ -6,37 +6,34 @@ the thread itself ends at its next `Link.check`.
 """
 
 import logging
-import re
 import threading
 import time
 from collections.abc import Callable
-from contextlib import ExitStack
 from typing import Any
 
 from qtpy.QtCore import QObject, QTimer
 
 from ...errors import DeconvolutionError, collect_warnings
+from ..wording import for_a_window
+from .lifetime import when_destroyed
 
 _POLL_MS = 40
 _PATIENCE = 20  # seconds
-_LOGGER = logging.getLogger("napari_hyperdeconv")
 
 
 class Cancelled(Exception):
     """Unwinds a task that nobody waits for any more."""
 
 
-class Link(logging.Handler):
-    """What a task and its widget tell each other, and what the package logs meanwhile."""
+class Link:
+    """What a task and its widget tell each other."""
 
     def __init__(self) -> None:
-        super().__init__(logging.WARNING)
         self.cancelled = False
         self.stop_wanted = False
         self.stage = ""
         self.fraction: float | None = None
         self.detail = ""
-        self.notice = ""
         self.warnings: list[str] = []
         self.outcome: tuple[Any, BaseException | None] | None = None
         self._first: tuple[float, float] | None = None
@@ -64,14 +61,6 @@ class Link(logging.Handler):
             return None
         return (time.monotonic() - first[0]) * (1 - fraction) / (fraction - first[1])
 
-    def emit(self, record: logging.LogRecord) -> None:
-        self.notice = record.getMessage()
-
-
-def for_a_window(message: str) -> str:
-    """A message without its aside on the command line's flags."""
-    return re.sub(r" \((?:[^()]* )?--[a-z][^()]*\)", "", message)
-
 
 def plain(error: BaseException) -> str:
     """An error as a sentence for the user. A fault of the program also goes to the log."""
@@ -97,7 +86,7 @@ class Runner:
         self._timer = QTimer(owner)
         self._timer.setInterval(_POLL_MS)
         self._timer.timeout.connect(self._poll)
-        owner.destroyed.connect(self.cancel)
+        when_destroyed(owner, self.cancel)
 
     @property
     def busy(self) -> bool:
@@ -118,7 +107,7 @@ class Runner:
         self._thread.start()
         self._timer.start()
 
-    def cancel(self, *_: Any) -> None:
+    def cancel(self) -> None:
         """Forget the task; none of its callbacks is called any more."""
         if self.link is not None:
             self.link.cancelled = True
@@ -147,10 +136,7 @@ class Runner:
 def _perform(work: Callable[[Link], Any], link: Link, earlier: threading.Thread | None) -> None:
     if earlier is not None:  # cancelled, but it may still hold its memory and its files
         earlier.join(_PATIENCE)
-    with ExitStack() as stack:
-        _LOGGER.addHandler(link)
-        stack.callback(_LOGGER.removeHandler, link)
-        link.warnings = stack.enter_context(collect_warnings(quiet=True))
+    with collect_warnings(quiet=True) as link.warnings:
         try:
             link.check()
             link.outcome = work(link), None

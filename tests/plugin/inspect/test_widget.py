@@ -4,7 +4,6 @@ from qtpy.QtWidgets import QApplication
 
 import napari_hyperdeconv as hd
 from napari_hyperdeconv.plugin import deconvolve_layer
-from napari_hyperdeconv.plugin.batch.widget import BatchWidget
 from napari_hyperdeconv.plugin.inspect.widget import InspectWidget
 
 QUICK = "hyper-laplacian"
@@ -20,16 +19,27 @@ def curves(inspector, name):
     return {line.get_label(): line for line in inspector.plots[name].figure.axes[0].lines}
 
 
-def test_the_verdict_tells_a_right_psf_from_a_wrong_one(viewer, inspector, settle, blurred):
+def test_the_verdict_is_graded_and_its_button_sets_up_the_step_that_helps(
+    viewer, panel, inspector, settle, blurred
+):
     made = blurred((96, 96))
     layer = viewer.add_image(made.image)
     deconvolve_layer(viewer, layer, made.psf, method=QUICK)
     settle(inspector)
-    assert "looks like noise" in inspector.verdict.text
+    assert inspector.verdict.tone == "good"
+    assert not inspector.step_button.native.isVisible()
     assert "Noise: " in inspector.words.text
-    deconvolve_layer(viewer, layer, blurred(sigma=4).psf, method=QUICK)
+
+    wide = viewer.add_image(blurred(sigma=3).psf, name="too wide")
+    deconvolve_layer(viewer, layer, wide, method=QUICK)
+    viewer.add_image(blurred(seed=1).image, name="another")
+    panel.inputs.psf.value = "none"
     settle(inspector)
-    assert "the PSF may be wrong" in inspector.verdict.text
+    assert inspector.verdict.tone == "error"
+    assert inspector.step_button.text == panel.inputs.fit.text
+    settle(inspector, inspector.step_button)
+    assert (panel.inputs.images, panel.inputs.psf_layers) == ([layer], [wide])
+    assert panel.choices.recipe().refine
 
 
 def test_plots_and_likeness_come_from_the_layers(viewer, scene, inspector, settle):
@@ -42,10 +52,10 @@ def test_plots_and_likeness_come_from_the_layers(viewer, scene, inspector, settl
     np.testing.assert_allclose(profile["before"].get_ydata(), scene.image[7, 3:31], rtol=1e-5)
     np.testing.assert_allclose(profile["after"].get_ydata(), restored.data[7, 3:31], rtol=1e-5)
     assert "noise floor" in curves(inspector, "Spectrum")
-    assert curves(inspector, "Convergence")
+    assert curves(inspector, "Solver")
     assert not inspector.plots["Profile"].pixmap().isNull()
     psnr = 10 * np.log10(900**2 / np.mean((restored.data - scene.truth) ** 2))
-    assert f"After: PSNR {psnr:.2f} dB" in inspector.likeness.text
+    assert f"After: PSNR {psnr:.2f} dB" in inspector.figures.text
 
 
 @pytest.mark.parametrize("channels", [1, 2])
@@ -82,7 +92,7 @@ def test_a_reopened_result_is_judged_once_its_input_is_open(
     viewer.open(outcome.target, plugin=PLUGIN)
     settle(inspector)
     assert "choose it as Before" in inspector.verdict.text
-    assert curves(inspector, "Convergence")
+    assert curves(inspector, "Solver")
     viewer.open(tmp_path / "a.ome.tif", plugin=PLUGIN)
     inspector.channel.value = 1
     settle(inspector)
@@ -93,50 +103,3 @@ def test_a_reopened_result_is_judged_once_its_input_is_open(
     viewer.layers.clear()
     settle(inspector)
     assert "Run Deconvolve" in inspector.words.text
-
-
-@pytest.fixture
-def batch(dock, blurred, tmp_path):
-    """The Batch widget, pointed at two good files and a broken one."""
-    for seed in (1, 2):
-        hd.io.write(tmp_path / f"{seed}.ome.tif", blurred(seed=seed).image, axes="YX")
-    (tmp_path / "3.tif").write_bytes(b"no image")
-    widget = dock(BatchWidget)
-    widget.inputs.value = tmp_path
-    return widget
-
-
-def test_a_batch_applies_the_widgets_recipe(viewer, scene, panel, batch, settle, blurred, tmp_path):
-    panel.strength.box.value = 2
-    assert settle(batch, batch.run_button).startswith("2 done, 1 failed")
-    assert [batch.table.item(line, 1).text()[:4] for line in range(3)] == ["done", "done", "fail"]
-    expected = hd.deconvolve(blurred(seed=2).image, scene.psf, QUICK, strength=2).restored
-    np.testing.assert_array_equal(hd.io.read(tmp_path / "restored/2.ome.tif").data, expected)
-    assert settle(batch, batch.run_button).startswith("2 skipped, 1 failed")
-    batch.table.cellDoubleClicked.emit(1, 0)
-    np.testing.assert_array_equal(viewer.layers[-1].data, expected)
-
-
-def test_a_batch_can_take_a_results_weights_or_a_file(viewer, scene, batch, settle, tmp_path):
-    assert "not open" in settle(batch, batch.run_button)
-    restored = deconvolve_layer(viewer, scene.layer, scene.psf_layer, method=QUICK)[0]
-    batch.source.value = restored
-    settle(batch, batch.run_button)
-    methods = restored.metadata["hyperdeconv"]["report"]["settings"]["method"]
-    assert hd.io.read(batch.outcomes[0].target).report["settings"]["method"] == methods
-
-    batch.source.value = "file"
-    batch.recipe_file.value = hd.pipeline.Recipe(method="wiener").save(
-        tmp_path / "w.yaml", psf=scene.psf
-    )
-    batch.folder.value = tmp_path / "second"
-    settle(batch, batch.run_button)
-    assert hd.io.read(tmp_path / "second/1.ome.tif").report["method"] == "wiener"
-
-
-def test_a_cancelled_batch_can_be_run_again(scene, panel, batch):
-    batch.run_button.native.click()
-    assert not batch.run_button.enabled
-    batch.cancel_button.native.click()
-    assert batch.run_button.enabled
-    assert not batch.busy

@@ -1,0 +1,43 @@
+"""The package's messages, as a user of the window should read them. No Qt."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+from ..pipeline.recipes.arguments import in_micrometres
+from ..psf.models.metadata import Channel, in_words
+
+
+def for_a_window(message: str) -> str:
+    """A message without its aside on the command line's flags."""
+    message = re.sub(r"with --ignore-bayer \(.*?\)", "under “Axes and voxel size”", message)
+    return re.sub(r" \((?:[^()]* )?--[a-z][^()]*\)", "", message)
+
+
+def optics_in_words(channels: list[Channel], spacing: Any, spacing_given: bool) -> tuple[str, str]:
+    """What is known of the optics and what is missing; a typed voxel size was not "read"."""
+    known, missing = in_words(channels, spacing)
+    if spacing is not None and spacing_given:
+        size = {"spacing": in_micrometres(spacing).removesuffix(" µm")}
+        known = in_words([replace(c, given=c.given | size) for c in channels], None)[0]
+    return known, missing
+
+
+def by_channel_name(warnings: Iterable[str], names: Sequence[str]) -> list[str]:
+    """Each warning once, with the names of the channels that it holds for in place of numbers."""
+
+    def named(match: re.Match[str]) -> str:
+        return f"{match[1]} “{names[int(match[2])]}”" if int(match[2]) < len(names) else match[0]
+
+    channels: dict[str, list[str]] = {}
+    for warning in warnings:
+        start = re.match(r"Channel (\d+): ", warning)
+        if start and int(start[1]) < len(names):
+            channels.setdefault(warning[start.end() :], []).append(names[int(start[1])])
+        else:
+            channels.setdefault(re.sub(r"\b([Cc]hannel) (\d+)\b", named, warning), [])
+    return [
+        f"{', '.join(dict.fromkeys(own))}: {text}" if own else text
+        for text, own in channels.items()
+    ]
