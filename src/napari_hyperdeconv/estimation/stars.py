@@ -21,7 +21,8 @@ from .recording import ProgressCallback, Recording
 _TRIED, _READ = 1400, 4096  # pixels a side: the middle that is tested, and the most that is fitted
 _LEAST_SHARE = 0.33  # of the bright peaks, that are alike; among galaxies or cells fewer are
 _MOST_MISFIT = 0.05  # stars match their PSF better; cells of nearly one size do not
-_MOST_MISFIT_UNDERSAMPLED = 0.25  # the place within a pixel then changes a star's image
+_ALIASED = 0.25  # the error of an undersampled PSF, as the place within a pixel changes a star
+_PROVEN_MISFIT = 0.035  # what sizes that differ by 3% give
 _LEAST_RANGE = 5.0  # of flux, from the faintest tenth to the brightest, as among stars
 _GOOD, _FAIR = 0.015, 0.08  # relative errors of the PSF that earn a high and a medium confidence
 _VISIBLE = 0.04  # a relative difference between PSFs; a smaller one changes no restoration visibly
@@ -48,7 +49,7 @@ def find(
     `named` says that the user vouches for the stars, so any few blobs that are alike will do.
     """
     stars = _fit(recording, progress, named)
-    return stars and _estimate(stars, recording)
+    return None if stars is None else _estimate(stars, recording)
 
 
 def refine(
@@ -61,13 +62,11 @@ def refine(
     size = max(*start.shape, *stars.field.mean.shape) // 2 * 2 + 1
     given, own = (crop(kernel, (size, size)) for kernel in (start, stars.field.mean))
     offset = peak_position(signal.correlate(given, own, "same")) - size // 2
-    own = _moved(own, offset)
+    own = crop(_moved(own, offset), given.shape)
     # The stars cannot tell far wings from the sky, so the two need not have one sum.
     scale = float((own * given).sum() / (own**2).sum())
     difference = float(np.linalg.norm(given - scale * own) / np.linalg.norm(given))
-    doubt = max(
-        3 * stars.field.error, _MOST_MISFIT_UNDERSAMPLED if stars.undersampled else _VISIBLE
-    )
+    doubt = max(3 * stars.field.error, _ALIASED if stars.undersampled else _VISIBLE)
     parameters = {**found.parameters, "difference_from_given": round(difference, 4)}
     if isinstance(found.psf, VaryingPSF):
         kernels = [[_moved(k, offset) for k in row] for row in found.psf.kernels]
@@ -124,11 +123,11 @@ def _are_points(stars: _Stars) -> bool:
     field = stars.field
     least, most = field.misfit
     if stars.undersampled:
-        return least < _MOST_MISFIT_UNDERSAMPLED
+        return True  # nothing that narrow has a shape of its own
     faint, bright = np.percentile(field.fluxes[field.verdicts == search.ACCEPTED], (10, 90))
     if bright > _LEAST_RANGE * faint or field.error > _FAIR:
         return least < _MOST_MISFIT
-    return most < _MOST_MISFIT / 2
+    return most < _PROVEN_MISFIT
 
 
 def _estimate(stars: _Stars, recording: Recording) -> Estimate:

@@ -12,6 +12,7 @@ from ..widths import peak_position, rim
 from . import search, variation
 
 _SPLINE_MARGIN = 4  # voxels; a quintic spline reads three to each side
+_UNSEEN = 0.1  # the weight of a guess, beside that of a measured voxel
 _LEAST_MISFIT = 0.12  # relative; good beads differ by this much through their size and focus
 
 
@@ -56,7 +57,9 @@ class Beads:
     def stamps(self, positions: Array) -> tuple[Array, Array, Array]:
         """The beads' boxes over their light, their voxels' weights, and which beads have light."""
         boxes = np.array([self._alone(position) for position in positions], np.float32)
-        light = np.nansum(boxes[(..., *self.core)], axis=tuple(range(1, boxes.ndim)), keepdims=True)
+        light = np.nansum(
+            boxes[(slice(None), *self.core)], axis=tuple(range(1, boxes.ndim)), keepdims=True
+        )
         lit = light.ravel() > 0
         boxes, light = boxes[lit] / light[lit], light[lit]
         weights = np.where(np.isnan(boxes), 0, light / light.max(initial=0))
@@ -81,20 +84,26 @@ class Beads:
             # The wings of a PSF fall off about as the cube of the distance.
             hidden |= height * np.hypot(y, x) ** 3 > own * np.hypot(y - dy, x - dx) ** 3
         hidden &= np.hypot(y, x) > 1.5
-        edge = rim(np.where(hidden, np.nan, box))
-        if not np.isfinite(edge).any():
-            edge = box[box <= np.nanpercentile(box, 25)]
-        box -= level_and_noise(edge[np.isfinite(edge)])[0]
         box[..., hidden] = np.nan
+        edge = rim(box)
+        if np.isfinite(edge).mean() < 0.25:  # neighbours hide it; take the furthest that is seen
+            focus = box if box.ndim == 2 else box[max(len(box) // 2 - 2, 0) : len(box) // 2 + 3]
+            radius = np.broadcast_to(np.hypot(y, x), focus.shape)[np.isfinite(focus)]
+            edge = focus[np.isfinite(focus)][radius >= np.percentile(radius, 70)]
+        box -= level_and_noise(edge[np.isfinite(edge)])[0]
         return box
 
 
 @dataclass(frozen=True)
 class Average:
-    """The mean of the beads that are `kept`, its voxels' noise, and the trends about it."""
+    """The mean of the beads that are `kept`, its voxels' noise, and the trends about it.
+
+    A voxel that fewer beads show has a `precision` under 1, and `noise` over that as its own.
+    """
 
     mean: Array
     noise: float
+    precision: Array
     kept: Array
     places: Array
     basis: variation.Polynomials | None
@@ -102,9 +111,11 @@ class Average:
 
     def psf(self, letters: str) -> Array | VaryingPSF:
         """The mean without its noise; where it varies along the axes `letters`, at a grid."""
+        mean = without_noise(self.mean * self.precision, self.noise)
+        mean *= (self.precision > 0) / np.maximum(self.precision, 1e-6)
         if self.basis is None:
-            return without_noise(self.mean, self.noise)
-        kernels = np.array([without_noise(self.mean, self.noise), *self.trends])
+            return np.asarray(mean)
+        kernels = np.array([mean, *(trend * (mean > 0) for trend in self.trends)])
         return variation.on_a_grid(self.basis, kernels, self.places, letters)
 
 
@@ -118,18 +129,23 @@ def average_beads(
     kept = np.ones(len(stamps), bool)
     if len(stamps) >= 3:
         weights = _robust_weights(stamps)
-    values, inner = np.nan_to_num(stamps), (..., *core)
+    values, inner = np.nan_to_num(stamps), (slice(None), *core)
     for last in (False, True):
         weights[~kept] = 0
+        total = weights.sum(axis=0, dtype=float)
+        mean = (values * weights).sum(axis=0) / np.where(total > 0, total, np.inf)
+        basis, terms, kernels = None, np.ones((len(stamps), 1)), mean[None]
         if places.shape[1]:
+            # Where a bead is not seen it is taken for the mean, or the trend would run wild.
+            unseen = np.isnan(stamps)
+            values = np.where(unseen, mean.astype(np.float32), values)
+            usual = weights.max(axis=tuple(range(1, weights.ndim)), keepdims=True)
+            weights = np.where(unseen, _UNSEEN * usual, weights)
             basis = variation.best_polynomials(
                 values[kept], weights[kept], places[kept], core, (1, None)
             )
             terms = basis(places)
             kernels, errors = variation.regress(values, weights, terms)
-        else:
-            basis, terms, total = None, np.ones((len(stamps), 1)), weights.sum(axis=0, dtype=float)
-            kernels = ((values * weights).sum(axis=0) / np.where(total > 0, total, np.inf))[None]
         if last:
             break
         if basis is not None:  # the beads at both ends depart from the median by right
@@ -141,7 +157,9 @@ def average_beads(
         if judge and len(stamps) >= 5:
             kept = misfits <= max(4 * np.median(misfits), _LEAST_MISFIT)
     trends = [variation.significant_part(kernels[k], errors[:, k]) for k in range(1, len(kernels))]
-    return Average(kernels[0], rim_noise(kernels[0]), kept, places[kept], basis, trends)
+    precision = np.sqrt(np.minimum(total / np.percentile(total[total > 0], 25), 1))
+    noise = rim_noise(kernels[0], total > 0)
+    return Average(kernels[0], noise, precision, kept, places[kept], basis, trends)
 
 
 def _robust_weights(boxes: Array, expected: Array | None = None) -> Array:
@@ -165,12 +183,17 @@ def _robust_weights(boxes: Array, expected: Array | None = None) -> Array:
     return weights
 
 
-def rim_noise(values: Array) -> float:
+def rim_noise(values: Array, seen: Array | None = None) -> float:
     """The noise of an average, from its rim; a smooth halo there does not count."""
     rough = values - ndimage.gaussian_filter(values, 2)
+    if seen is not None:
+        rough[~seen] = np.nan
     focus = values.shape[0] // 2
     planes = rough[max(focus - 2, 0) : focus + 3] if values.ndim == 3 else rough[None]
-    return level_and_noise(np.concatenate([rim(plane) for plane in planes]))[1]
+    sides = np.concatenate([rim(plane) for plane in planes])
+    if np.isnan(sides).mean() > 0.5:
+        sides = planes
+    return level_and_noise(sides[np.isfinite(sides)])[1]
 
 
 def _shifted(values: Array, axis: int, shift: float) -> Array:

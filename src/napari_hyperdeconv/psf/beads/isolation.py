@@ -10,6 +10,7 @@ from .photometry import Photometry, shifted
 
 _CORE, _GROUND = 1.5, 2.0  # widths within which a star is judged, and beyond which its ground is
 _CONTRAST = 15.0  # of a star's peak over the structure of its ground, to be more than a knot
+_FAINT = 30.0  # times the noise; the error of a fainter neighbour's model is lost in that
 _OUTLIER = 6.0  # times a star's own errors, which leaves the PSF room to change
 
 
@@ -63,8 +64,11 @@ def isolated(stars: Photometry, chosen: Array, kernels: Array) -> Isolated:
     scaled = residual / np.sqrt(variance)
     usual = np.maximum((scaled[:, core] ** 2).mean(axis=1), 1)[:, None, None]
     tukey = np.maximum(1 - scaled**2 / (_OUTLIER**2 * usual), 0.01) ** 2
+    # Where stars overlap, each takes its share of the residual, or the corrections would overshoot.
+    faint = _FAINT * stars.noise
+    share = np.minimum((np.maximum(fluxes * kernels, 0) + faint) / (np.abs(model) + faint), 1)
     return Isolated(
-        kernels + residual / fluxes,
+        kernels + share * residual / fluxes,
         usable * tukey * fluxes**2 / variance,
         (ndimage.gaussian_filter(scaled, blur, axes=(1, 2))[:, core] ** 2).mean(axis=1),
         beyond / own,

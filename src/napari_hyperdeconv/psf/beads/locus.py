@@ -10,11 +10,12 @@ from scipy import ndimage
 
 from ...arrays import Array
 from ..models.shapes import FWHM_PER_SIGMA
-from .sky import spread_of
+from .sky import pixel_noise, smoothed_noise
 
 _BINNINGS = (1, 2, 4, 8)  # between them they cover widths from 1.2 to 45 pixels
 _HALF = 5  # of the stamp that is fitted, in binned pixels
 _NARROWEST, _WIDEST = 0.3, 2.4  # Gaussian sigmas that such a stamp can measure
+_SMOOTHING = 1.2  # the matched filter for the middle of that range
 _PEAKS = 60  # the highest at each binning
 _DETECTED = 6.0  # standard deviations
 _LEAST_EXPLAINED = 0.7  # of a stamp's variance beyond noise; a Gaussian explains that of a ring
@@ -61,14 +62,14 @@ def find_locus(light: Array, usable: Array) -> Locus | None:
 
 
 def _largest_group(light: Array, usable: Array, binning: int) -> Locus | None:
-    smooth = ndimage.gaussian_filter(light, 1.2, truncate=3)
+    smooth = ndimage.gaussian_filter(light, _SMOOTHING, truncate=3)
     response = smooth - ndimage.uniform_filter(smooth, 2 * _HALF - 1)
-    peaks = local_maxima(response, _DETECTED * spread_of(response, usable))
+    noise = pixel_noise(light, usable)
+    peaks = local_maxima(response, _DETECTED * smoothed_noise(response, usable, noise, _SMOOTHING))
     peaks = peaks[((peaks >= _HALF) & (peaks < np.array(light.shape) - _HALF)).all(axis=1)]
     peaks = peaks[boxes(usable, peaks, 1).all(axis=(1, 2))][:_PEAKS]
     if len(peaks) < FEWEST_STARS:
         return None
-    noise = spread_of(light[:, 1:] - light[:, :-1], usable[:, 1:]) / np.sqrt(2)
     offsets, covariances, explained = _fit_gaussians(
         boxes(light, peaks, _HALF), boxes(usable, peaks, _HALF), noise
     )

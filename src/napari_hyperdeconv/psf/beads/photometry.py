@@ -8,11 +8,12 @@ from scipy.spatial import KDTree
 from ...arrays import Array
 from ..models.shapes import FWHM_PER_SIGMA
 from .locus import Locus, boxes, local_maxima
-from .sky import sky, spread_of
+from .sky import pixel_noise, sky, smoothed_noise, spread_of
 
 _LANCZOS = 5  # lobes; a star 3 pixels wide then moves with an error under 0.3%
 _REACH = 4.0  # of a kernel, in widths: seeing leaves about 1% of the light outside
 _LEAST_REACH, _MOST_REACH = 7, 64  # pixels
+_REGULAR = 1.3  # the spread of the distances to the nearest neighbour; chance gives about 4
 _LOST_LIGHT = 0.01  # a kernel grows by half while that gains nearly every bright star this share
 _DETECTED = 5.0  # standard deviations
 _RING_HEIGHT, _RING_REACH = 0.2, 2.5  # peaks this faint and this many widths near may be rings
@@ -37,6 +38,9 @@ def shifted(stamps: Array, offsets: Array, half: int | None = None) -> Array:
 def _reach(light: Array, locus: Locus) -> int:
     """How far a kernel must go to each side: some widths, and on while the stars have a halo."""
     reach = int(np.clip(np.ceil(_REACH * locus.widths[1]), _LEAST_REACH, _MOST_REACH))
+    near, far = np.percentile(KDTree(locus.positions).query(locus.positions, [2])[0], (10, 80))
+    if far < _REGULAR * near:  # in a lattice, a neighbour would pass for a part of every star
+        return int(np.clip(near / 2, min(2 * locus.widths[1] + 1, reach), reach))
     angles = np.linspace(0, 2 * np.pi, 48, endpoint=False)
     radii = np.arange(min(6 * reach, 2 * _MOST_REACH) + 1)
     circles = np.array([np.sin(angles), np.cos(angles)])[:, None, None] * radii[:, None]
@@ -65,7 +69,7 @@ class Photometry:
         self.half = _reach(light, locus)
         self.core = min(int(np.ceil(1.2 * self.widths[1])), self.half)
         self.margin = self.half + 1
-        self._given = light
+        self._given, self._white = light, pixel_noise(light, usable)
         self.light = np.pad(light, self.margin, "edge")
         self.usable = np.pad(usable, self.margin)
         offsets = np.moveaxis(np.indices((2 * self.half + 1,) * 2) - self.half, 0, -1)
@@ -142,7 +146,7 @@ class Photometry:
         smooth = ndimage.gaussian_filter(residual[inner], sigma, truncate=3)
         ground = ndimage.uniform_filter(smooth, 2 * self.core + 3)
         response = np.pad(smooth - ground, self.margin)
-        least = _DETECTED * spread_of(response, self.usable)
+        least = _DETECTED * smoothed_noise(response, self.usable, self._white, sigma)
         peaks = local_maxima(response, least)
         heights, beneath = response[tuple(peaks.T)], self.model[tuple(peaks.T)]
         clear = heights > least * np.sqrt(self.variance(beneath) / self.variance(np.zeros(1)))

@@ -8,6 +8,7 @@ from ..cleaning import level_and_noise
 from .search import median_of_three
 
 _SAMPLES = 16  # along a block's side; their median has a twelfth of a pixel's noise
+_NOT_WHITE = 4.0  # noise that resampling has spread survives smoothing this much better
 _SPIKE = 5.0  # standard deviations
 _LEAST_SPILL = 0.05  # a star one pixel wide lifts the four nearest by this share of its peak
 
@@ -58,11 +59,25 @@ def spread_of(values: Array, valid: Array) -> float:
     return robust or level_and_noise(sample)[1]
 
 
+def pixel_noise(light: Array, valid: Array) -> float:
+    """The white noise that the differences between neighbours show."""
+    return float(spread_of(light[:, 1:] - light[:, :-1], valid[:, 1:]) / np.sqrt(2))
+
+
+def smoothed_noise(response: Array, valid: Array, white: float, sigma: float) -> float:
+    """The noise in `response`, which is an image with `white` noise smoothed by `sigma`.
+
+    Where stars fill the field its spread is theirs, so `white` sets a limit.
+    """
+    limit = _NOT_WHITE * white / (2 * np.sqrt(np.pi) * max(sigma, 0.5))
+    return float(min(spread_of(response, valid), limit or np.inf))
+
+
 def without_spikes(light: Array, valid: Array) -> tuple[Array, Array]:
     """`light` above the sky with hot and dead pixels replaced, and where those were."""
     calm = median_of_three(median_of_three(light, 0), 1)
     excess = light - calm
-    noise = spread_of(light[:, 1:] - light[:, :-1], valid[:, 1:]) / np.sqrt(2)
+    noise = pixel_noise(light, valid)
     y, x = np.nonzero(np.abs(excess) > np.maximum(_SPIKE * noise, 0.5 * calm))
     rows, columns = light.shape
     beside = sum(
