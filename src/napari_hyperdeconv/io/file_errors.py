@@ -13,7 +13,7 @@ from ..errors import DeconvolutionError, warn
 # As in the ``formats`` extra. An older one may be there all the same, brought by another plugin.
 OLDEST_LIBRARIES = {
     "astropy": "6.1",
-    "czifile": "2019.7.2",
+    "czifile": "2019.7.2.3",
     "liffile": "2026.2.16",
     "mrc": "0.3.1",
     "mrcfile": "1.5",

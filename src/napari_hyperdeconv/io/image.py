@@ -122,7 +122,7 @@ def bayer_caution(image: Image) -> str | None:
     return image.bayer and (
         f"{image.name or 'The image'} is a raw Bayer mosaic ({image.bayer}), in which neighbouring "
         "pixels see different colours. Do not restore it as one grey image: demosaic it first, or "
-        "restore each colour's pixels by themselves."
+        "split it into one image a colour."
     )
 
 

@@ -70,3 +70,12 @@ def test_tiles_absurdly_far_apart(tmp_path, pixels):
     write_czi(tmp_path / "a.czi", tiles, 0)
     with pytest.raises(DeconvolutionError, match=r"a\.czi declares"):
         io.read(tmp_path / "a.czi")
+
+
+def test_a_tile_that_declares_more_than_the_list_gives_it(tmp_path, pixels):
+    path = tmp_path / "a.czi"
+    write_czi(path, [(pixels(8, 9, dtype="<u2"), {"X": 0, "Y": 0})], 0)
+    true, false = (struct.pack("<4sii", b"X", 0, n) for n in (9, 10**8))
+    path.write_bytes(path.read_bytes().replace(true, false, 1))
+    with pytest.raises(DeconvolutionError, match="declares more pixels"):
+        io.read(path)

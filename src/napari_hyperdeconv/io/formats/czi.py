@@ -3,6 +3,8 @@
 czifile changed its interface in 2026 and the new releases need Python 3.12, so both are served.
 """
 
+import math
+import struct
 from collections import defaultdict
 from dataclasses import dataclass
 from functools import partial
@@ -23,6 +25,10 @@ from .base import Format
 
 _AXES = "TCZYX0"  # 0 stands for the samples of a colour camera
 _ZSTD = (5, 6)
+_SEGMENT_HEADER_BYTES = 32
+_BLOCK_HEADER = struct.Struct("<IIQ28xI")  # bytes of metadata, attachments and pixels; dimensions
+_DIMENSION = struct.Struct("<8xI4xI")  # its length as shown, and as stored
+_MOST_DIMENSIONS = 32
 
 
 @dataclass(frozen=True)
@@ -53,7 +59,20 @@ def _unzstd(segment: Any, entry: Any) -> Array:
     return pixels[..., ::-1]  # colour is stored blue first
 
 
-def _pixels(file: Any, entry: Any) -> Array:
+def _check_block(path: Path, entry: Any) -> None:
+    """A block repeats its sizes in a header of its own, and the library allocates by those."""
+    with path.open("rb") as file:
+        file.seek(entry.file_position + _SEGMENT_HEADER_BYTES)
+        *sizes, count = _BLOCK_HEADER.unpack(file.read(_BLOCK_HEADER.size))
+        listed = file.read(_DIMENSION.size * min(count, _MOST_DIMENSIONS))
+    require_length(path, entry.file_position + sum(sizes))
+    for lengths in zip(*_DIMENSION.iter_unpack(listed), strict=True):
+        if math.prod(n or 1 for n in lengths) > math.prod(entry.shape):
+            raise damaged(path, "a tile declares more pixels than the list of tiles gives it")
+
+
+def _pixels(file: Any, entry: Any, path: Path) -> Array:
+    _check_block(path, entry)
     if hasattr(entry, "read_segment_data"):
         pixels = entry.read_segment_data(file).data()
     elif entry.compression in _ZSTD:
@@ -67,18 +86,23 @@ def _pixels(file: Any, entry: Any) -> Array:
 
 def _fetch(path: Path, blocks: list[_Block], dtype: Any, window: Window) -> Array:
     out = np.zeros(extent(window), dtype)
+    touched = []
+    for block in blocks:
+        source, target = [], []
+        for w, start, n in zip(window, block.start, block.shape, strict=True):
+            low, high = max(w.start, start), min(w.stop, start + n)
+            if low >= high:
+                break
+            source.append(slice(low - start, high - start))
+            target.append(slice(low - w.start, high - w.start))
+        else:
+            touched.append((block, tuple(source), tuple(target)))
+    if not touched:  # between the tiles of a mosaic
+        return out
     with optional("czifile", "CZI").CziFile(str(path)) as file:
-        for block in blocks:
-            source, target = [], []
-            for w, start, n in zip(window, block.start, block.shape, strict=True):
-                low, high = max(w.start, start), min(w.stop, start + n)
-                if low >= high:
-                    break
-                source.append(slice(low - start, high - start))
-                target.append(slice(low - w.start, high - w.start))
-            else:
-                pixels = _pixels(file, file.subblock_directory[block.number])
-                out[tuple(target)] = pixels.reshape(block.shape)[tuple(source)]
+        for block, taken, place in touched:
+            pixels = _pixels(file, file.subblock_directory[block.number], path)
+            out[place] = pixels.reshape(block.shape)[taken]
     return out
 
 
@@ -134,7 +158,9 @@ def _scenes(entries: Any) -> dict[tuple[tuple[str, int], ...], list[_Block]]:
 def read(path: Path) -> list[Image]:
     with optional("czifile", "CZI").CziFile(str(path)) as file:
         require_length(
-            path, max(file.header.directory_position, file.header.metadata_position) + 32
+            path,
+            max(file.header.directory_position, file.header.metadata_position)
+            + _SEGMENT_HEADER_BYTES,
         )
         entries = list(file.subblock_directory)
         if not entries:
@@ -147,7 +173,7 @@ def read(path: Path) -> list[Image]:
         last = max(entries, key=lambda entry: entry.file_position)
         for shape in {tuple(s) for entry in entries for s in (entry.shape, entry.stored_shape)}:
             check_stored([path], shape, _dtype(last))
-        _pixels(file, last)  # fails if the file was cut short
+        _pixels(file, last, path)  # fails if the file was cut short
         facts = tolerant(path, lambda: _describe(file.metadata()))
     scenes = _scenes(entries)
     images = []

@@ -12,6 +12,7 @@ from ...model.optics import Optics
 from ..file_errors import damaged, optional, tolerant
 from ..image import Image, assemble
 from ..lazy import FileArray, extent, positions
+from ..limits import DEFLATE_RATIO, check_encoded
 from ..units import deconvolution_in, micrometres, seconds, stated_optics
 from .base import Format
 
@@ -69,6 +70,9 @@ def read(path: Path) -> list[Image]:
         facts = tolerant(path, lambda: _describe(file))
         experiment = {loop.type: loop.parameters for loop in file.experiment}
         packed = file.attributes.compressionType is not None or file.is_legacy
+        if not file.is_legacy and file.attributes.compressionType != "lossy":
+            ratio = DEFLATE_RATIO if file.attributes.compressionType == "lossless" else 1
+            check_encoded(path, shape[loops:], 8 * dtype.itemsize, path.stat().st_size, ratio)
     axes = "".join(letter[0] for letter in letters)
     axes = axes if "C" in axes else axes.replace("S", "C")
     source = FileArray(path, shape, dtype, partial(_fetch, path, shape, loops, dtype))

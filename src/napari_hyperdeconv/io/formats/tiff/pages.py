@@ -20,6 +20,7 @@ from ...units import micrometres
 
 # By the number of the compression: none, LZW, deflate under both its numbers, and PackBits.
 _BEST_RATIOS = {1: 1, 5: 4096, 8: DEFLATE_RATIO, 32946: DEFLATE_RATIO, 32773: 128}
+SMALLEST_PAGE = 16  # bytes, for a list of one tag
 _YCBCR = 6  # its colours may be subsampled
 
 
@@ -175,6 +176,8 @@ def series_array(series: Any, path: Path, number: object) -> tuple[Any, tuple[Pa
         home = Path(key.parent.filehandle.path)
         raw = raw_array(home, series.dataoffset, shape, dtype)
         return raw.lazy(series.axes.replace("S", "C"), part=number), (home,)
+    if not series.is_multifile and len(series) > key.parent.filehandle.size // SMALLEST_PAGE:
+        raise lacks_planes(path, f"nearly all {len(series):,}")
     return page_array(list(series), key, shape, series.axes, path, number)
 
 

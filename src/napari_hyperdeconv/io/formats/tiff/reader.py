@@ -16,11 +16,10 @@ from ...file_errors import damaged, tolerant
 from ...image import Image, assemble, guess_axes
 from ...units import deconvolution_in
 from . import imagej, lsm, metamorph, ome_xml, photometric, scanimage
-from .pages import lacks_planes, page_array, pixel_size, series_array, walk_pages
+from .pages import SMALLEST_PAGE, lacks_planes, page_array, pixel_size, series_array, walk_pages
 
 # Resolution tags mostly hold a screen's or a printer's; none of those has pixels this small.
 _LARGEST_PLAIN_PIXEL = 20  # µm
-_SMALLEST_PAGE = 16  # bytes, for a list of one tag
 
 
 @contextmanager
@@ -134,7 +133,7 @@ def _check_planes(root: Element, path: Path) -> None:
     """tifffile makes a list as long as the planes that the XML declares."""
     files = {path, *(path.parent / name for name in ome_xml.file_names(root))}
     stored = sum(file.stat().st_size for file in files if file.is_file())
-    if (declared := ome_xml.declared_planes(root)) > stored // _SMALLEST_PAGE:
+    if (declared := ome_xml.declared_planes(root)) > stored // SMALLEST_PAGE:
         raise lacks_planes(path, f"nearly all {declared:,.0f}")
 
 
