@@ -10,7 +10,9 @@ from napari_hyperdeconv import DeconvolutionError, DeconvolutionWarning, io
 def test_planes_are_taken_in_the_order_of_their_numbers(tmp_path, pixels, suffix):
     stack = pixels(12, 8, 9, dtype="uint8")
     for z, plane in enumerate(stack):
-        imagecodecs.imwrite(tmp_path / f"run3 {z}{suffix}", plane)
+        (tifffile if suffix == ".tif" else imagecodecs).imwrite(
+            tmp_path / f"run3 {z}{suffix}", plane
+        )
     (tmp_path / f"._run3 0{suffix}").write_bytes(b"left by a Mac")
     (tmp_path / "notes.txt").write_text(
         "Pixel size X: 0,1 µm\nY = 100 nm\nZ step: 0.25 um\nNA: 1.4\n", "utf-8"

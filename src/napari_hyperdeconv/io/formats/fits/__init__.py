@@ -1,7 +1,8 @@
 """FITS, with its header and world coordinates."""
 
 from ..base import Format, Writer
-from .reader import library, read
+from .header import library
+from .reader import read
 from .writer import write
 
 _WRITTEN = (".fits", ".fit", ".fts")

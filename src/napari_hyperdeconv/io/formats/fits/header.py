@@ -1,10 +1,12 @@
 """What a FITS header says of an image: axes, voxel size, colour filters and history."""
 
+import copy
 import math
 import re
 from typing import Any
 
 from ....arrays import Shape
+from ...file_errors import optional
 from ...units import deconvolution_in, micrometres
 
 _SPECTRAL = ("FREQ", "WAVE", "AWAV", "VELO", "VRAD", "VOPT", "ENER", "STOK", "CHAN", "RGB", "COLO")
@@ -12,10 +14,14 @@ _TIMES = ("TIME", "UTC", "TAI", "MJD")
 _PATTERN_CARDS = ("BAYERPAT", "BAYER", "CFAPATT", "COLORTYP", "MOSAIC")
 
 
+def library() -> Any:
+    return optional("astropy.io.fits", "FITS")
+
+
 def tidied(header: Any) -> Any:
     """A copy whose cards can all be read and written. Stray text becomes a comment."""
-    tidy = type(header)()
-    for card in header.copy().cards:
+    tidy = library().Header()
+    for card in map(copy.copy, header.cards):
         try:
             card.verify("silentfix+ignore")
             _ = card.value

@@ -12,11 +12,11 @@ import numpy as np
 
 from ....arrays import Array, Shape, Window
 from ... import record
-from ...file_errors import damaged, optional, require_length
+from ...file_errors import damaged, require_length
 from ...image import Image, assemble
 from ...lazy import FileArray, raw_array
 from ...limits import DEFLATE_RATIO, check_encoded, check_stored
-from .header import describe, number, tidied
+from .header import describe, library, number, tidied
 
 RECORD_EXTENSION = "HYPERDECONV"
 # Extensions that belong to a WCS and are no pictures.
@@ -25,10 +25,6 @@ WCS_EXTENSIONS = ("WCSDVARR", "D2IMARR", "WCS-TAB")
 _TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}  # by BITPIX
 _CARD_BYTES = 80
 _MOST_FIELDS = 999  # axes of an image, or columns of a table
-
-
-def library() -> Any:
-    return optional("astropy.io.fits", "FITS")
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,8 @@ from .... import __version__
 from ... import record
 from ...image import Image, by_axis
 from ...streaming import AxisView, RawTarget, pour
-from .reader import RECORD_EXTENSION, WCS_EXTENSIONS, library
+from .header import library
+from .reader import RECORD_EXTENSION, WCS_EXTENSIONS
 
 _BLOCK = 2880
 # Cards about the stored numbers, which are no longer true, and the cards written below.
