@@ -13,7 +13,9 @@ from ..estimation.estimate import Kind
 from ..estimation.recording import ProgressCallback
 from ..model.optics import Optics
 from ..model.problem import Boundary
+from ..model.varying_psf import VaryingPSF
 from ..psf.prepare_checks import looks_swapped
+from ..solvers.base import Method
 from . import memory
 from .job import Job, given_kernels, plan
 from .psf_search import PSFEstimate, PSFSearch
@@ -316,7 +318,8 @@ def _search_and_restore(
     search = PSFSearch(shape, start, kind, _optics_of(image, optics), options)
     job = search.job
     fitted = {**options, "axes": job.layout.axes, "psf_spacing": None}
-    memory.refuse_if_too_large(plan(shape, job.psf, method, fitted))
+    planned = plan(shape, job.psf, method, fitted)
+    memory.refuse_if_too_large(planned)
     try:
         source = Source.of(data, options["mask"], job.layout)
         found = search.run(source, _estimating(callback, _SEARCH_SHARE))
@@ -330,9 +333,23 @@ def _search_and_restore(
         return callback(dataclasses.replace(progress, fraction=max(fraction, _SEARCH_SHARE)))
 
     fitted["callback"] = callback and after_search
-    result = _restore(_start(data, found.psf, method, fitted), warnings)
+    methods = [channel.method for channel in planned.channels]
+    result = _restore(_start(data, _usable(found.psf, methods), method, fitted), warnings)
     result.report["psf_estimate"] = found.to_report()
     return result
+
+
+def _usable(psf: Any, methods: list[Method]) -> Any:
+    """The PSF that was found, or its mean where it varies and a method cannot follow that."""
+    if isinstance(psf, list):
+        return [_usable(one, [method]) for one, method in zip(psf, methods, strict=True)]
+    if not isinstance(psf, VaryingPSF) or all(method.takes_varying_psf for method in methods):
+        return psf
+    warn(
+        f"The PSF varies over the image, which the method {methods[0].name} cannot follow, so its "
+        "mean was used. The automatic method and Richardson-Lucy can."
+    )
+    return psf.mean()
 
 
 def _restore(run: Run, warnings: list[str]) -> Result:

@@ -16,6 +16,7 @@ from ..model.axes import Layout
 from ..model.cross_channel import CrossChannelPSF
 from ..model.optics import Optics
 from ..model.problem import AT_LEAST, MEASURED, MISSING, Problem
+from ..model.varying_psf import VaryingPSF
 from .frames import FrameReader
 from .job import Job, plan
 from .methods import choices, plain
@@ -123,6 +124,9 @@ class PSFSearch:
             recording, rest = self._recording(readers), part_of(step, _SURVEY_SHARE, 1)
             if self._blind:
                 estimate = dispatch.find(recording, self._kind, rest)
+            elif isinstance(start := self._given(group[0]), VaryingPSF) or start.size == 1:
+                words = "A PSF that varies, or that is one pixel, is not fitted; it was kept."
+                estimate = Estimate(start, self._kind or "fluorescence", words, "low", False)
             else:
                 estimate = dispatch.refine(recording, readers[0].psf[0], self._kind, rest)
             if self._blind and estimate.confidence == "low":
@@ -132,6 +136,10 @@ class PSFSearch:
         progress(1.0)
         psf = [estimate.psf for estimate in found] if groups[1:] else found[0].psf
         return PSFEstimate(psf, tuple(found))
+
+    def _given(self, channel: int) -> Any:
+        """A channel's PSF to refine, on the image's pixels."""
+        return self.job.psf[channel] if isinstance(self.job.psf, list) else self.job.psf
 
     def _recording(self, readers: list[FrameReader]) -> Recording:
         job, layout, spacing = self.job, self.job.layout, None
@@ -146,8 +154,7 @@ class PSFSearch:
         """The estimate with a PSF that `deconvolve` lays along the same axes as this search."""
         layout, psf = self.job.layout, estimate.psf
         if not self._blind and not estimate.changed:
-            given = self.job.psf
-            psf = given[channel] if isinstance(given, list) else given
+            psf = self._given(channel)
         elif isinstance(psf, np.ndarray):
             flat = [i for i, axis in enumerate(layout.blurred) if axis not in layout.spatial]
             psf = np.expand_dims(psf / psf.sum(), flat).astype(np.float32)

@@ -1,0 +1,5 @@
+"""The blur of a camera: shake, defocus and general softness, told from the edges in one plane."""
+
+from .search import find, refine
+
+__all__ = ["find", "refine"]

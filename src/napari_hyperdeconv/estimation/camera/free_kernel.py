@@ -1,0 +1,127 @@
+"""A kernel of any shape, pixel by pixel, fitted from coarse to fine."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from ...arrays import Array
+from ..recording import ProgressCallback, part_of
+from . import kernels
+from .plane import Plane
+from .posterior import Quadratic, ScenePosterior
+
+WARM_UP = 4  # updates of a new scene before it is asked about the kernel
+
+_STEP = math.sqrt(2)  # between the pixel sizes of two levels
+_COARSEST_SIDE = 44  # pixels; fewer hold too few edges
+_SIDE = 288  # of the window that a level works on; it grows with the kernel, up to the next
+_LARGEST_SIDE = 448
+_SIDES_PER_KERNEL = 7
+_LARGEST_KERNEL = 71  # a longer one is fitted on larger pixels, and enlarged
+_MARGIN = 4  # pixels around a kernel into which it may grow on the next level
+_PENALTY_FLOOR = 0.02  # of the kernel's peak: fainter values are all penalised alike
+_QUADRATIC_STEPS = 20
+
+
+@dataclass(frozen=True)
+class _Stage:
+    """How a kernel is fitted on one level.
+
+    Attributes
+    ----------
+    least_noise
+        What is left unexplained in any case, over the plane's contrast.
+    penalty
+        Nats for each unit of the kernel's logarithm, for each pixel of the plane.
+    """
+
+    rounds: int
+    least_noise: float
+    sparsity: float
+    penalty: float
+    momentum: float
+
+
+# The kernel's outline comes from the strong edges alone, which no texture can imitate.
+_OUTLINE = _Stage(rounds=20, least_noise=0.45, sparsity=1.6, penalty=5e-5, momentum=0.5)
+# Its detail needs all that stands above the noise.
+_DETAIL = _Stage(rounds=40, least_noise=0.12, sparsity=1.3, penalty=1.2e-4, momentum=0.7)
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A kernel, with the window that it was fitted on, whose pixels are `scale` times as large."""
+
+    kernel: Array
+    plane: Plane
+    scale: float
+
+
+def detail_noise(plane: Plane) -> float:
+    """The noise that the last fit assumes, which covers the model's own errors."""
+    return max(plane.noise, _DETAIL.least_noise * plane.contrast)
+
+
+def fit_kernel(plane: Plane, start: Array | None, progress: ProgressCallback) -> Fit:
+    """Fit a kernel from nothing, or from `start`. Its size is found along the way."""
+    top = max(0, int(math.log(min(plane.values.shape) / _COARSEST_SIDE, _STEP)))
+    if start is None:
+        kernel = ndimage.gaussian_filter(np.pad([[1.0]], 3), 0.6)
+    else:
+        # Begin where the start is a few pixels wide, so that its errors are about one.
+        top = min(top, max(0, round(math.log(max(kernels.extent(start)) / 7, _STEP))))
+        kernel = kernels.reframed(start, _STEP**-top, _MARGIN)
+    costs = np.cumsum([0, *(min(plane.values.size / 2**n, _SIDE**2) for n in range(top, -1, -1))])
+    shares = costs / (costs[-1] + (costs[-1] - costs[-2]) * _DETAIL.rounds / _OUTLINE.rounds)
+    for done, level in enumerate(range(top, -1, -1)):
+        scale = _STEP**level
+        side = min(max(_SIDE, _SIDES_PER_KERNEL * max(kernel.shape)), _LARGEST_SIDE)
+        window = plane.reduced(scale).busiest(side)
+        noise = max(1.3 * window.noise, _OUTLINE.least_noise * window.contrast)
+        kernel = _fitted(window, kernel, noise, _OUTLINE, part_of(progress, *shares[done:][:2]))
+        finer = kernels.reframed(kernel, _STEP, _MARGIN)
+        if level == 0 or max(finer.shape) > _LARGEST_KERNEL:
+            break
+        kernel = finer
+    kernel = kernels.reframed(kernel, 1, _MARGIN - 1)
+    rest = part_of(progress, shares[done + 1], 1)
+    return Fit(_fitted(window, kernel, detail_noise(window), _DETAIL, rest), window, scale)
+
+
+def _fitted(
+    plane: Plane, kernel: Array, noise: float, stage: _Stage, progress: ProgressCallback
+) -> Array:
+    """Fisher scoring with momentum; the scene follows the kernel by one update a round."""
+    kernel = kernels.within(kernel, [n // 2 for n in plane.values.shape]).astype(np.float32)
+    if not plane.contrast:
+        return kernel
+    scene = ScenePosterior(plane, kernel.shape, noise, stage.sparsity)
+    if scene.pixels < kernel.size:
+        return kernel
+    ahead = kernel
+    scene.update(kernel, WARM_UP)
+    for done in range(stage.rounds):
+        progress(done / stage.rounds)
+        scene.update(ahead)
+        # The penalty is by a value's surroundings: it clears specks and spares a faint trail.
+        around = ndimage.gaussian_filter(ahead, 0.8, mode="constant")
+        penalty = stage.penalty * scene.pixels / (around + _PENALTY_FLOOR * around.max())
+        previous, kernel = kernel, _best_nonnegative(scene.quadratic(), ahead, penalty)
+        if not kernel.any():
+            return previous
+        kernel /= kernel.sum()
+        ahead = np.maximum(kernel + stage.momentum * (kernel - previous), 0)
+        ahead /= ahead.sum()
+    return kernel
+
+
+def _best_nonnegative(model: Quadratic, start: Array, penalty: Array) -> Array:
+    """Climb ``model − penalty · kernel`` from `start`, by accelerated projected gradients."""
+    slope, kernel, ahead = model.slope - penalty, start, start
+    for step in range(_QUADRATIC_STEPS):
+        move = (slope - model.curvature(ahead - start)) / model.largest_curvature
+        previous, kernel = kernel, np.maximum(ahead + move, 0)
+        ahead = kernel + step / (step + 3) * (kernel - previous)
+    return kernel
