@@ -55,3 +55,13 @@ def test_a_result_carries_the_psf_that_was_found(output, pixels, tiled):
     assert_same(saved.psf[0], psf[0])
     np.testing.assert_array_equal(saved.psf[1], psf[1])
     assert saved.psf[2] is None
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [{"kernel_index": (10**9,)}, {"kernel_index": (0, 1)}, {"kernel_positions": {"z": [0, 1]}}],
+)
+def test_a_record_that_declares_more_kernels_than_there_are(tmp_path, pixels, fields):
+    io.write_images(tmp_path / "a.tif", [io.Image(pixels(3, 5, 5), "PYX", role="psf", **fields)])
+    with pytest.raises(hd.DeconvolutionError, match=r"a\.tif .* Save"):
+        io.read_result(tmp_path / "a.tif")

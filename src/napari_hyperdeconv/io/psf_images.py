@@ -1,16 +1,19 @@
 """A PSF of any form as the images that a file stores, and those images as a PSF again."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from ..errors import DeconvolutionError
 from ..model.cross_channel import CrossChannelPSF
 from ..model.varying_psf import VaryingPSF
 from .image import SPATIAL, Image, by_axis, spatial_axes
 from .limits import check_psf, check_stored
 
 POSITION_AXIS = "P"
+_MOST_CHANNELS = 10_000  # a hyperspectral cube has some thousands
 
 
 def _by_index(psf: Any) -> list[tuple[tuple[int, ...], Any]]:
@@ -76,6 +79,11 @@ def kernel_of(image: Image) -> Any:
         return data
     positions = image.kernel_positions
     counts = [len(positions[letter]) for letter in "zyx" if letter in positions]
+    if math.prod(counts) != len(data):
+        raise DeconvolutionError(
+            f"{image.path or image.name} has {len(data)} kernels for {math.prod(counts)} "
+            "positions. Save the varying PSF again, with all its kernels."
+        )
     return VaryingPSF(data.reshape(*counts, *data.shape[1:]), **positions)
 
 
@@ -85,6 +93,12 @@ def psf_of(images: Sequence[Image], channels: int = 1) -> Any:
     if not kernels or () in kernels:
         return kernel_of(images[0]) if images else None
     count = max(max(index) for index in kernels) + 1
-    if len(images[0].kernel_index) == 1:
+    by_channel = len(images[0].kernel_index) == 1
+    if count > _MOST_CHANNELS or not (by_channel or len(kernels) == count**2):
+        raise DeconvolutionError(
+            f"{images[0].path} numbers its PSFs for {count:,} channels, and holds {len(kernels)}. "
+            "Save them again."
+        )
+    if by_channel:
         return [kernels.get((c,)) for c in range(max(count, channels))]
     return CrossChannelPSF([[kernels[i, j] for j in range(count)] for i in range(count)])
