@@ -31,7 +31,7 @@ class BlurOperator(ABC):
 
     @abstractmethod
     def power_bound(self) -> Array:
-        """On one channel's half spectrum, the most power that the blur passes anywhere."""
+        """A bound on ``HᵀH`` over the frame that is diagonal in frequency, as a half spectrum."""
 
 
 class Convolution(BlurOperator):

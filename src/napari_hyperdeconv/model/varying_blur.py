@@ -20,10 +20,12 @@ from ..arrays import Array, Shape, Window
 from ..kernels.threads import over_slabs
 from ..kernels.transforms.fft import Fourier, fast_length, transform_columns
 from .blur import BlurOperator
+from .varying_bound import power_bound
 from .varying_psf import VaryingPSF, interpolation_weights
 
 _STRIP = 2**16  # complex values that are worked on together, so that they stay in cache
 _LEAST_STRIP_WIDTH = 64  # whole cache lines from each layer
+_FADE = 1 / 3  # of the margin, in its middle, where the frame sees least of it
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,8 @@ class VaryingConvolution(BlurOperator):
     def __init__(self, psf: VaryingPSF, shape: Shape, frame: Shape) -> None:
         self._shape, self._kernels = shape, _kernel_table(psf)
         self._cells, *inner = _axes(psf, shape, frame)
+        axes = zip(_positions(psf), shape, frame, strict=True)
+        self._gaps = [np.append(np.diff(places), _FADE * (n - seen)) for places, n, seen in axes]
         self._lengths = sorted({cell.length for cell in self._cells})
         known: dict[tuple[Shape, Shape], Array] = {}
         self._blocks = [self._block(cells, known) for cells in product(*inner)]
@@ -120,11 +124,7 @@ class VaryingConvolution(BlurOperator):
 
     @cached_property
     def _power(self) -> Array:
-        fourier = Fourier(self._shape)
-        most = np.zeros(fourier.spectrum_shape, np.float32)
-        for kernel in self._kernels.reshape(-1, *self._kernels.shape[len(self._shape) :]):
-            np.maximum(most, np.abs(fourier.transfer(kernel)), out=most)
-        return np.square(most, out=most)
+        return power_bound(self._kernels, self._gaps, self._shape)
 
     def _applied(self, values: Array, out: Array, *, adjoint: bool) -> Array:
         for given, result in zip(values, out, strict=True):
@@ -230,14 +230,16 @@ def transfer_size(psf: VaryingPSF, shape: Shape, frame: Shape) -> int:
 
 def _kernel_table(psf: VaryingPSF) -> Array:
     """The kernels with a leading axis for each of the grid's, of length 1 where nothing varies."""
-    letters = "zyx"[-len(psf.kernel_shape) :]
-    counts = [len(psf.positions.get(letter, [0])) for letter in letters]
-    return psf.kernels.reshape(*counts, *psf.kernel_shape)
+    return psf.kernels.reshape(*map(len, _positions(psf)), *psf.kernel_shape)
+
+
+def _positions(psf: VaryingPSF) -> list[Array]:
+    return [psf.positions.get(letter, np.zeros(1)) for letter in "zyx"[-len(psf.kernel_shape) :]]
 
 
 def _axes(psf: VaryingPSF, shape: Shape, frame: Shape) -> list[list[_Cell]]:
-    places = (psf.positions.get(letter, np.zeros(1)) for letter in "zyx"[-len(shape) :])
-    return [_cells(*axis) for axis in zip(places, shape, frame, psf.kernel_shape, strict=True)]
+    axes = zip(_positions(psf), shape, frame, psf.kernel_shape, strict=True)
+    return [_cells(*axis) for axis in axes]
 
 
 def _cells(positions: Array, period: int, seen: int, kernel: int) -> list[_Cell]:
@@ -257,7 +259,12 @@ def _cells(positions: Array, period: int, seen: int, kernel: int) -> list[_Cell]
         )
 
     everything = _runs(0, period, period, 0)
-    whole = [_Cell(period, everything, everything, _in_use(np.roll(weights, first, axis=1)))]
+    # Where the two halves meet, the last kernel fades into the first, if that costs nothing.
+    faded, margin = np.roll(weights, first, axis=1), period - seen
+    share = ((np.arange(margin) + 0.5) / max(margin, 1) - 0.5) / _FADE + 0.5
+    for at in np.flatnonzero((share > 0) & (share < 1)):
+        faded[:, seen + at] = (1 - share[at]) * weights[:, -1] + share[at] * weights[:, 0]
+    whole = [_Cell(period, everything, everything, _in_use(faded))]
     cuts = {math.ceil(p) for p in positions[1:-1] if first < math.ceil(p) < first + period}
     cut = [cell(*ends) for ends in pairwise([first, *sorted(cuts), first + period])]
     return min(whole, cut, key=lambda cells: sum(c.length * (len(c.weights) + 1) for c in cells))
