@@ -3,13 +3,15 @@ import pytest
 from scipy import signal
 
 import napari_hyperdeconv as hd
-from napari_hyperdeconv.model.grid import Grid, grid_shape
+from napari_hyperdeconv.model.grid import Grid
+from napari_hyperdeconv.model.margins import as_part_of, grid_shape, in_focus
 from napari_hyperdeconv.model.problem import MEASURED, MISSING, Problem
 
 
-def grid(shape, psf, boundary="free"):
+def grid(shape, psf, boundary="free", **options):
     image = np.random.default_rng(0).random((1, *shape), np.float32)
-    return Grid(Problem(image, np.float32(psf / psf.sum())[None], (1.0,) * len(shape), boundary))
+    psf = np.float32(psf / psf.sum())[None]
+    return Grid(Problem(image, psf, (1.0,) * len(shape), boundary), **options)
 
 
 @pytest.mark.parametrize(("shape", "kernel"), [((21, 30), (5, 8)), ((6, 9, 11), (3, 5, 4))])
@@ -49,3 +51,18 @@ def test_sides_share_the_margin_for_faint_wings_only_where_their_own_would_cost_
     assert grid_shape((30, 100, 100), psf, "free") == (40, 192, 192)
     assert grid_shape((390, 100, 100), psf, "free") == (400, 140, 140)
     assert grid_shape((30, 100, 100), psf, "periodic") == (30, 100, 100)
+    assert grid_shape((30, 100, 100), psf, "free", "shared") == (40, 140, 140)
+    assert in_focus((30, 100, 100), (40, 140, 140), psf) == ((0, -8, -8), (40, 116, 116))
+    with as_part_of((390, 100, 100)):
+        assert grid_shape((30, 60, 100), psf, "free") == (40, 100, 140)
+
+
+@pytest.mark.parametrize("planes", [61, 62])
+def test_a_psf_far_deeper_than_the_stack_blurs_it_alike_on_a_smaller_grid(planes):
+    psf = np.random.default_rng(1).uniform(0.01, 0.02, (planes, 3, 3))
+    psf[planes // 2, 1, 1] = 1
+    wide, shared = (grid((5, 8, 9), psf, margins=margins) for margins in ("wide", "shared"))
+    assert shared.shape[0] < wide.shape[0] / 2
+    blurred = [laid.blur(laid.padded(laid.problem.image, 0)) for laid in (wide, shared)]
+    np.testing.assert_allclose(shared.crop(blurred[1]), wide.crop(blurred[0]), atol=1e-6)
+    assert blurred[1].sum() == pytest.approx(wide.problem.image.sum(), rel=1e-5)

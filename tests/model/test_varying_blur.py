@@ -5,7 +5,7 @@ import napari_hyperdeconv as hd
 from napari_hyperdeconv.kernels import threads
 from napari_hyperdeconv.kernels.transforms.fft import Fourier
 from napari_hyperdeconv.model.blur import Convolution
-from napari_hyperdeconv.model.varying_blur import VaryingConvolution, transfer_size
+from napari_hyperdeconv.model.varying_blur import VaryingConvolution, working_size
 
 # The grid, the frame, a kernel's shape, and the positions. Some axes are cut and some stay whole.
 CASES = {
@@ -31,6 +31,9 @@ def psf_of(kernel, places):
 def test_each_source_is_spread_by_the_kernel_at_its_place(shape, frame, kernel, places):
     psf, scene = psf_of(kernel, places), random(shape, 1)
     expected = np.zeros(shape)
+    for axis, (n, f) in enumerate(zip(shape, frame, strict=True)):
+        # In the middle of the margin the last kernel may fade into the first.
+        np.moveaxis(scene, axis, 0)[f + (n - f) // 3 : n - (n - f) // 3] = 0
     for index in np.ndindex(shape):
         # The far half of the margin lies before the frame.
         place = [
@@ -70,6 +73,36 @@ def test_equal_kernels_are_a_convolution(shape, frame, kernel, places):
     np.testing.assert_allclose(*(blur.power_bound() for blur in blurs), atol=1e-5)
 
 
-def test_the_transfer_functions_of_a_fine_field_take_about_one_grid():
+def test_a_field_of_81_kernels_takes_a_few_grids_of_memory():
     places = {"y": np.linspace(0, 1999, 9), "x": np.linspace(0, 1999, 9)}
-    assert transfer_size(psf_of((15, 15), places), (2048, 2048), (2000, 2000)) < 2.5 * 2048**2
+    assert working_size(psf_of((15, 15), places), (2048, 2048), (2000, 2000)) < 4 * 2048**2
+
+
+def spot(sigma, shift=0):
+    line = np.exp(-0.5 * (np.arange(-12, 13) / sigma) ** 2)
+    return np.outer(line, np.roll(line, shift))
+
+
+@pytest.mark.parametrize(
+    ("kernels", "places", "frame"),
+    [
+        ([spot(1.5), spot(3)], {"x": [0, 63]}, (48, 64)),
+        ([spot(1.5), spot(3)], {"x": [20, 21]}, (30, 40)),
+        ([spot(1, 6), spot(1, -6)], {"x": [14, 26]}, (30, 40)),
+        ([spot(1.5), spot(3)] * 7, {"y": range(0, 28, 2)}, (30, 40)),
+        ([[spot(1.5), spot(3)], [spot(3), spot(1.5)]], {"y": [9, 10], "x": [20, 21]}, (30, 40)),
+        (random((3, 3, 9, 9)) ** 9, {"y": [0, 9, 29], "x": [5, 20, 30]}, (30, 40)),
+    ],
+    ids=["periodic", "jump", "converging", "alternating", "chequered", "speckled"],
+)
+def test_the_diagonal_bound_holds_where_the_psf_changes_abruptly(kernels, places, frame):
+    """Power iteration on M^-½ HᵀH M^-½, with H cut to the frame."""
+    fourier, x = Fourier((48, 64)), random((1, 48, 64)) - 0.5
+    blur = VaryingConvolution(hd.VaryingPSF(kernels, **places), fourier.shape, frame)
+    scale = (blur.power_bound() + 1e-7) ** -0.5
+    for _ in range(30):
+        x = fourier.inverse(fourier.forward(x / np.linalg.norm(x)) * scale)
+        blur.forward(x, x)
+        x[:, frame[0] :], x[..., frame[1] :] = 0, 0
+        x = fourier.inverse(fourier.forward(blur.adjoint(x, x)) * scale)
+    assert 0.4 < np.linalg.norm(x) < 1.01

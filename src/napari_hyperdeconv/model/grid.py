@@ -1,9 +1,8 @@
 """Boundaries: the periodic grid, at least as large as the frame, on which solvers work."""
 
-import math
 from copy import copy
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -11,61 +10,21 @@ from ..arrays import Array, Shape, Window
 from ..errors import warn
 from ..kernels.taper import edge_taper
 from ..kernels.transforms.cosine import is_even
-from ..kernels.transforms.fft import Fourier, fast_length
+from ..kernels.transforms.fft import Fourier
 from .blur import BlurOperator, Convolution
-from .problem import MEASURED, MISSING, Boundary, Problem
+from .margins import Margins, folded, grid_shape, in_focus, reaches
+from .problem import MEASURED, MISSING, Problem
 from .varying_blur import VaryingConvolution
+from .varying_psf import VaryingPSF
 
-# The share of a PSF's light that may lie beyond the margin, on each side of each axis.
-_STRAY_LIGHT = 0.01
-# A PSF's core is where it exceeds this share of its peak. Margins cost more in 3D than in 2D.
-_CORE = {2: 2e-3, 3: 5e-2}
-# Pixels between the parts of the margin that opposite faces see, so that the prior links neither.
-_GAP = {2: 20, 3: 6}
-# A wider margin is cheap on a grid of up to this many points, or if it adds at most this factor.
-_SMALL_GRID, _CHEAP = 12e6, 1.2
-_RIM = [99, 99]
-
-
-def grid_shape(shape: Shape, psf: Array, boundary: Boundary, lean: bool = False) -> Shape:
-    """The least fast shape on which the wrap does not show. The PSF's last axes are spatial.
-
-    Each face gets a margin of its own for the PSF's core. Wide, faint wings such as a widefield
-    microscope's must not reach the opposite face, but two faces may share that part: the first
-    and the last plane always, and the sides where margins of their own would cost much.
-    A `lean` margin is at most half the frame: enough to compare settings, not for a result.
-    """
-    if boundary in ("periodic", "taper"):
-        return tuple(shape)
-    gap, shared, own = _GAP[len(shape)], [], []
-    for n, (core, wings) in zip(shape, _reaches(psf, len(shape)), strict=True):
-        margin = max(2 * core + gap, wings)
-        margin = min(margin, max(n // 2, 8)) if lean else margin
-        seen = n + 2 * (boundary == "reflect") * max(core, wings)
-        shared.append(fast_length(seen + margin) if n > 1 else 1)
-        own.append(fast_length(seen + max(margin, 2 * wings + _GAP[3])) if n > 1 else 1)
-    own[:-2] = shared[:-2]
-    cheap = math.prod(own) <= max(_SMALL_GRID, _CHEAP * math.prod(shared))
-    return tuple(own if cheap and not lean else shared)
-
-
-def _reaches(psf: Array, dimensions: int) -> list[tuple[int, int]]:
-    """How far the PSF's core and its wings reach from the centre along each axis."""
-    size, core = np.abs(psf), _CORE[dimensions]
-    reaches = []
-    for axis in range(psf.ndim - dimensions, psf.ndim):
-        others = tuple(a for a in range(psf.ndim) if a != axis)
-        peak, light = size.max(axis=others), size.sum(axis=others, dtype=float)
-        distance = np.abs(np.arange(len(peak)) - len(peak) // 2)
-        below = np.cumsum(light) / light.sum()
-        held = (below > _STRAY_LIGHT) & (below - light / light.sum() < 1 - _STRAY_LIGHT)
-        wings = int(distance[held].max())
-        reaches.append((min(int(distance[peak >= core * peak.max()].max()), wings + 2), wings))
-    return reaches
+# The faces fade into each other over this share of the margin, in its middle.
+_FADE = 1 / 3
 
 
 class Grid:
     """A problem laid out on its grid, with the frame at index 0 and the margin after it.
+
+    `margins` says how large that is; `lean`, from release 0.1.0, stands for ``"narrow"``.
 
     Attributes
     ----------
@@ -79,7 +38,8 @@ class Grid:
         an even scene even, so `blur` leaves this pedestal out. The solver sets it.
     """
 
-    def __init__(self, problem: Problem, *, lean: bool = False) -> None:
+    def __init__(self, problem: Problem, *, margins: Margins = "wide", lean: bool = False) -> None:
+        margins = "narrow" if lean else margins
         self.problem, self.dark_level = problem, 0.0
         boundary = problem.boundary
         self._kernels = problem.psf if problem.variation is None else problem.variation.kernels
@@ -90,7 +50,8 @@ class Grid:
                 'boundary="reflect" needs a PSF that is symmetric along each axis. This one is '
                 'not, so the boundary is "free", which holds for a mirrored scene too.'
             )
-        self.shape = grid_shape(problem.shape, self._kernels, boundary, lean)
+        self.shape = grid_shape(problem.shape, self._kernels, boundary, margins)
+        self._folded = partial(folded, shape=problem.shape, boundary=boundary, margins=margins)
         self.frame: Window = tuple(slice(0, n) for n in problem.shape)
         self.fourier = Fourier(self.shape)
         self.complete = self.shape == problem.shape and problem.state is None
@@ -135,36 +96,32 @@ class Grid:
         """`values` with any mirrored rim, and the shift that brings the frame back to index 0."""
         if not self.mirrored:
             return values, []
-        reaches = _reaches(self._kernels, len(self.shape))
-        rims = [max(reach) * (n > 1) for reach, n in zip(reaches, self.shape, strict=True)]
+        along = zip(reaches(self._kernels, len(self.shape)), self.shape, strict=True)
+        rims = [max(reach) * (n > 1) for reach, n in along]
         return np.pad(values, [(0, 0), *((r, r) for r in rims)], "symmetric"), [-r for r in rims]
 
     @cached_property
     def transfer(self) -> Array:
         """The PSF's complex64 spectrum, with the PSF's own leading axes; the mean PSF's."""
-        return self.fourier.transfer(self.problem.psf)
+        return self.new_transfer()
+
+    def new_transfer(self) -> Array:
+        """`transfer`, without keeping it."""
+        return self.fourier.transfer(self._folded(self.problem.psf))
 
     @cached_property
     def operator(self) -> BlurOperator:
         """The blur and its adjoint on this grid."""
-        if self.problem.variation is None:
+        if (psf := self.problem.variation) is None:
             return Convolution(self.fourier, self.transfer)
-        return VaryingConvolution(self.problem.variation, self.shape, self.problem.shape)
+        if (kernels := self._folded(psf.kernels)) is not psf.kernels:
+            psf = VaryingPSF(kernels, **psf.positions)
+        return VaryingConvolution(psf, self.shape, self.problem.shape)
 
-    def near_box(self) -> tuple[Shape, Shape]:
-        """The first index and the shape of the frame with the rim that it sees in focus.
-
-        It is the whole axis wherever the rest would be thin, or holds measurements.
-        """
-        first: list[int] = []
-        sides: list[int] = []
-        reaches = _reaches(self._kernels, len(self.shape))
-        for n, period, (core, _) in zip(self.problem.shape, self.shape, reaches, strict=True):
-            rim = min(core, _RIM[0] if not first else _RIM[1])
-            whole = self.mirrored or n + 2 * rim + _GAP[len(self.shape)] >= period
-            first.append(0 if whole else -rim)
-            sides.append(period if whole else n + 2 * rim)
-        return tuple(first), tuple(sides)
+    def in_focus(self) -> tuple[Shape, Shape]:
+        """The first index and the shape of the part of the grid whose detail the data show."""
+        seen = self.shape if self.mirrored else self.problem.shape
+        return in_focus(seen, self.shape, self._kernels)
 
     def with_image(self, image: Array) -> "Grid":
         """The same grid and PSF for other data."""
@@ -198,7 +155,7 @@ def _continued(image: Array, shape: Shape) -> Array:
         filled[axis] = slice(None)
         lines, n = np.moveaxis(data[tuple(filled)], axis, -1), image.shape[axis]
         margin = data.shape[axis] - n
-        along = (np.arange(margin, dtype=np.float32) - (margin - 1) / 2) / max(margin / 3, 1)
+        along = (np.arange(margin, dtype=np.float32) - (margin - 1) / 2) / max(_FADE * margin, 1)
         fade = (1 + np.sin(np.pi * np.clip(along, -0.5, 0.5))) / 2
         lines[..., n:] = lines[..., n - 1 : n] + fade * (lines[..., :1] - lines[..., n - 1 : n])
     return data

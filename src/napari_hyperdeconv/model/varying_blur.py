@@ -219,13 +219,13 @@ class VaryingConvolution(BlurOperator):
         given[...] = result
 
 
-def transfer_size(psf: VaryingPSF, shape: Shape, frame: Shape) -> int:
-    """The float32 values in the transfer functions that `VaryingConvolution` keeps."""
-    along = (
-        sum(length for _, length in {(k, cell.length) for cell in cells for k in cell.weights})
-        for cells in _axes(psf, shape, frame)
-    )
-    return math.prod(along)
+def working_size(psf: VaryingPSF, shape: Shape, frame: Shape) -> int:
+    """The float32 values that `VaryingConvolution` takes beyond what a `Convolution` does."""
+    axes = _axes(psf, shape, frame)
+    kept = ({(k, cell.length) for cell in cells for k in cell.weights} for cells in axes)
+    transfers = math.prod(sum(length for _, length in along) for along in kept)
+    block = math.prod(max(c.length * len(c.weights) for c in cells) for cells in axes[1:])
+    return transfers + shape[0] * block + math.prod(shape)
 
 
 def _kernel_table(psf: VaryingPSF) -> Array:

@@ -11,6 +11,7 @@ from ..arrays import Array, Shape
 from ..errors import DeconvolutionError, warn
 from ..model.axes import Index, Layout, blurred_axes, resolve_axes
 from ..model.cross_channel import CrossChannelPSF, common_shape, padded_to
+from ..model.margins import grid_shape
 from ..model.problem import Boundary
 from ..model.varying_psf import VaryingPSF
 from ..psf import prepare
@@ -63,6 +64,19 @@ class Job:
         kernels = [self.kernels[c] for c in group]
         shape = common_shape(kernels)
         return self._on_frame_axes(np.stack([padded_to(kernel, shape) for kernel in kernels]))
+
+    def frame_kernels(self, group: range) -> Array:
+        """All the kernels that a group's frames may meet, with the frame's axes last."""
+        if (psf := self.varying_psf(group)) is None:
+            return self.frame_psf(group)
+        return self._on_frame_axes(psf.kernels.reshape(-1, *psf.kernel_shape))
+
+    def grid_shape(self, group: range) -> Shape:
+        """The grid on which a group's whole frames are solved."""
+        margins = self.channels[group[0]].method.margins
+        return grid_shape(
+            self.layout.frame_shape, self.frame_kernels(group), self.boundary, margins
+        )
 
     def varying_psf(self, group: range) -> VaryingPSF | None:
         """The PSF that a group's channels share, if it varies."""

@@ -8,9 +8,11 @@ from pathlib import Path
 import psutil
 
 from ..errors import DeconvolutionError
-from ..model.grid import grid_shape
+from ..model.margins import in_focus
+from ..model.varying_blur import working_size
 from .job import Job
 
+_PROBLEM = 1.25  # float32 values for each pixel: itself, and a byte for its state
 _CONTROL_GROUPS = (
     ("/sys/fs/cgroup", "memory.max", "memory.current", "inactive_file"),
     (
@@ -24,12 +26,22 @@ _CONTROL_GROUPS = (
 
 def needed(job: Job) -> int:
     """Peak bytes beside the input: the result, ζ and the residual, and one frame being solved."""
-    shape, peak = job.layout.frame_shape, 0.0
-    for group in job.groups:
-        grid = math.prod(grid_shape(shape, job.frame_psf(group), job.boundary))
-        buffers = job.channels[group[0]].method.buffers(len(shape))
-        peak = max(peak, len(group) * (buffers * grid + 1.25 * math.prod(shape)))
+    peak = max(_solving(job, group) for group in job.groups)
     return int(4 * (peak + 3 * math.prod(job.layout.shape)))
+
+
+def _solving(job: Job, group: range) -> float:
+    """The float32 values that one frame of a group of channels takes."""
+    shape, grid, method = (
+        job.layout.frame_shape,
+        job.grid_shape(group),
+        job.channels[group[0]].method,
+    )
+    box = grid if job.boundary == "reflect" else in_focus(shape, grid, job.frame_kernels(group))[1]
+    values = len(group) * (method.peak_values(shape, grid, box) + _PROBLEM * math.prod(shape))
+    if job.varying_psf(group) and (psf := job.local_psf(group, job.layout.index(0, group))[1]):
+        values += working_size(psf, grid, shape)
+    return values
 
 
 def available() -> int:

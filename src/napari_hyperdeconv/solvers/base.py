@@ -1,12 +1,14 @@
 """What every method and every running solver provides."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self
 
-from ..arrays import Array
+from ..arrays import Array, Shape
 from ..model.grid import Grid
+from ..model.margins import Margins
 from ..model.noise import Noise
 from ..model.problem import Problem
 from .checks import check_fields
@@ -60,6 +62,11 @@ class Method(ABC):
         """Whether all channels form one problem; only then can a PSF mix them."""
         return False
 
+    @property
+    def margins(self) -> Margins:
+        """The margins of the grid that `start` lays out."""
+        return "wide"
+
     @abstractmethod
     def completed(self, crops: Sequence[Problem], noise: Noise) -> Self:
         """A copy with all that depends on the whole image filled in; set values are kept."""
@@ -75,6 +82,10 @@ class Method(ABC):
     @abstractmethod
     def buffers(self, dimensions: int) -> float:
         """A run's peak memory, in float32 arrays of the grid's size for each channel."""
+
+    def peak_values(self, frame: Shape, grid: Shape, in_focus: Shape) -> float:
+        """The same in float32 values, for a method that keeps some arrays on part of the grid."""
+        return self.buffers(len(frame)) * math.prod(grid)
 
 
 def option(default: Any, help: str, **hints: Any) -> Any:

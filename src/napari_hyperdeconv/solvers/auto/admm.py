@@ -13,8 +13,9 @@ import math
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, Shape
 from ...kernels import auto_points as points
+from ...kernels.auto_loops import dual_count
 from ...kernels.half import pack, unpack
 from ...model.grid import Grid
 from .data_split import data_split, layered, reals
@@ -40,6 +41,21 @@ _LEAST_CORRECTION = 0.5
 # From this many points on, the duals and the transfer function are kept in 16 bits. Below it, what
 # that saves is little beside the memory of the process itself.
 PACKED_FROM = 2**21
+_HALO = 1.1  # what its halo adds to a typical box
+_FINISHING = (
+    5  # arrays on the grid while the light is returned: the estimate, the scene, a blur's 3
+)
+
+
+def peak_values(frame: Shape, grid: Shape, box: Shape) -> float:
+    """A run's memory in float32 values, if its prior covers this `box` of the grid."""
+    size = 0.5 if math.prod(grid) >= PACKED_FROM else 1.0  # of a value that may be packed
+    # The estimate, the data's target, the floor's dual and the transfer function, which an
+    # unpacked grid keeps anyway; the copy of the estimate, two weights and the duals.
+    on_grid, in_box = 2 + 2 * size, 3 * _HALO + dual_count(len(grid)) * size
+    running = on_grid * math.prod(grid) + in_box * math.prod(box) + math.prod(frame)
+    finishing = _FINISHING * math.prod(grid) + 3 * _HALO * math.prod(box) + math.prod(frame)
+    return max(running, finishing)
 
 
 class Admm:
@@ -58,8 +74,10 @@ class Admm:
         self._penalties = self._next = self._scheduled(0)
         self._variance_scale: Array | None = None
         self._data = data_split(grid, terms, _RELAXATION, packed=packed)
-        first, box = grid.near_box() if terms.smooth_margin else ((0,) * 3, grid.shape)
-        self._prior = PriorSplit(grid.shape, first[: len(box)], box, packed=packed)
+        first, box = (
+            grid.in_focus() if terms.smooth_margin else ((0,) * len(grid.shape), grid.shape)
+        )
+        self._prior = PriorSplit(grid.shape, first, box, packed=packed)
         # One buffer is in turn the estimate, the right-hand side, and the spectrum of each.
         self._spectrum = np.zeros(grid.fourier.spectrum_shape, np.complex64)
         self._buffer = reals(self._spectrum)

@@ -72,7 +72,7 @@ class ExactSplit(DataSplit):
     def __init__(self, grid: Grid, terms: Terms, relaxation: float, *, packed: bool) -> None:
         super().__init__(grid, terms, relaxation)
         # A packed transfer function is to replace the grid's own, so that one is not asked for.
-        transfer = grid.fourier.transfer(grid.problem.psf) if packed else grid.transfer
+        transfer = grid.new_transfer() if packed else grid.transfer
         self._transfer = _stored(transfer, packed)
         self._target = np.empty(grid.fourier.spectrum_shape, np.complex64)
 
