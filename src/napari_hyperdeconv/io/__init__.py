@@ -14,18 +14,12 @@ A result that is made tile by tile goes through a ``ResultStore``::
 """
 
 from .image import Image
+from .output_names import FORMATS, check_output
 from .pixel_types import DTYPES, integer_scale
 from .reading import is_readable, list_images, read, read_all, read_psf, stem
 from .saved_result import SavedResult, read_result
 from .store import ResultStore
-from .writing import (
-    FORMATS,
-    Written,
-    check_output,
-    write,
-    write_images,
-    write_psf,
-)
+from .writing import Written, write, write_images, write_psf
 
 __all__ = [
     "DTYPES",

@@ -13,20 +13,13 @@ from .. import atomic
 from ..formats.ome_zarr import writer
 from ..formats.ome_zarr.reader import lazy_array
 from ..image import Image, reorder
+from ..output_names import absolute, check_output, format_for
 from ..pixel_types import FLOAT, stored_type
 from ..reading import PathLike
 from ..record import without_absolute_paths
 from ..saved_result import result_images
 from ..streaming import Converted
-from ..writing import (
-    Written,
-    absolute,
-    check_output,
-    checked,
-    described,
-    format_for,
-    write_images,
-)
+from ..writing import Written, checked, described, write_images
 from .stored_array import StoredArray
 from .work_folder import Claim, work_folder
 
