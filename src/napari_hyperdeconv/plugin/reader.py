@@ -100,5 +100,8 @@ def _with_psfs_placed(viewer: Any, layers: list[LayerData]) -> list[LayerData]:
     images = [x for x in likely_inputs.usable(viewer.layers) if not likely_inputs.psf_likeness(x)]
     if (image := likely_inputs.likely_image(images, viewer.layers.selection.active)) is None:
         return layers
+    from napari.utils.notifications import show_info
+
+    show_info(f"{layers[0][1]['name']} is taken for a PSF, and hidden so that the view stays.")
     placement.trim_sliders(viewer)
     return [placement.placed_beside(layer, image) for layer in layers]

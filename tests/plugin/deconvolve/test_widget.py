@@ -86,7 +86,7 @@ def test_run_is_deconvolve_with_the_options_on_screen(viewer, scene, panel, sett
     options = {"strength": 10, "background": 0.002, "boundary": "reflect", "mask": bad == 0}
     expected = hd.deconvolve(scene.image, scene.psf, hd.HyperLaplacian(alpha=0.5), **options)
     np.testing.assert_array_equal(viewer.layers["cells restored"].data, expected.restored)
-    assert names(viewer)[3:] == ["cells restored", "cells residual"]
+    assert set(names(viewer)[2:]) == {"bad", "cells restored", "cells residual"}
     assert not scene.psf_layer.visible
 
 
@@ -270,6 +270,22 @@ def test_run_takes_over_the_previews_tuning_until_a_pixel_changes(
     np.testing.assert_array_equal(viewer.layers["cells (2) restored"].data, expected)
     settle(panel, panel.run_button)
     assert tuned == [True, False, True]
+
+
+def test_the_previews_layers_become_the_results(viewer, panel, settle, blurred):
+    made, removed = blurred((2, 48, 56)), []
+    inputs = viewer.add_image(made.image, channel_axis=0, name=["a", "b"], translate=(3, 4))
+    viewer.add_image(made.psf, name="psf")
+    viewer.scene.camera.zoom *= 4
+    settle(panel, panel.preview_button)
+    viewer.layers.events.removed.connect(removed.append)
+    settle(panel, panel.run_button)
+    assert not removed, "removing a layer stalls napari's window"
+    expected = hd.deconvolve(made.image, made.psf, QUICK, axes="CYX").restored
+    for layer, source, values in zip(viewer.layers[3:], inputs, expected, strict=True):
+        assert (layer.name, layer.blending) == (f"{source.name} restored", source.blending)
+        np.testing.assert_array_equal(layer.translate, source.translate)
+        np.testing.assert_array_equal(layer.data, values)
 
 
 def test_channels_get_a_layer_each_and_are_all_selected(viewer, panel, settle, blurred):

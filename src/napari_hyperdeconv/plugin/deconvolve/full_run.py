@@ -14,6 +14,7 @@ from ..layers.conversion import LayerData
 from ..layers.job_run import perform
 from ..layers.layer_job import Job
 from ..layers.result_layers import (
+    PASSING,
     Finished,
     add_checks,
     add_restored,
@@ -28,7 +29,6 @@ from ..wording import by_channel_name
 from .choices import Choices
 
 _LEAST_PAUSE = 0.3  # seconds between two estimates on screen
-_BREATH_MS = 10  # between two new layers, each of which takes napari a while
 _PAUSE_FACTOR = 12  # and at least this many times what the last one cost
 
 
@@ -78,8 +78,6 @@ class Running:
     def __init__(self, panel: Panel, choices: Choices, gauge: Gauge) -> None:
         self._panel, self._viewer = panel, panel.viewer
         self._choices, self._gauge = choices, gauge
-        self._adding: Iterator[None] | None = None
-        self._next_layer = panel.delayed(_BREATH_MS, self._add_next)
         self._runner = panel.runner(self._failed)
         self._watch: _Watch | None = None
         self._inputs: list[str] = []
@@ -87,7 +85,7 @@ class Running:
 
     @property
     def busy(self) -> bool:
-        return self._runner.busy or self._adding is not None
+        return self._runner.busy or self._panel.steps.busy
 
     @property
     def can_stop(self) -> bool:
@@ -116,7 +114,7 @@ class Running:
             self._runner.link.stop_wanted = True
 
     def cancel(self) -> None:
-        if self._adding is not None:  # the work is done
+        if not self._runner.busy:  # the work is done
             return
         tiled = self._watch is not None and self._watch.tiled
         self._runner.cancel()
@@ -125,12 +123,9 @@ class Running:
         self._panel.message.say(f"Cancelled.{resumes}")
 
     def clear(self) -> None:
-        """Take the estimate off the screen, and add what is left of a finished run."""
-        for _ in self._adding or ():
-            pass
-        self._adding = None
+        """Take the estimate off the screen."""
         self._watch = None
-        temporary_layers.remove(self._viewer, "running")
+        temporary_layers.remove(self._viewer, *PASSING)
         self._panel.update_buttons()
 
     def _tick(self, link: Link) -> None:
@@ -150,26 +145,16 @@ class Running:
         self._panel.message.fail(text)
 
     def _done(self, finished: Finished, _: list[str]) -> None:
-        self._adding = self._add(finished, duration(time.monotonic() - self._began))
-        self._next_layer.start()
-
-    def _add_next(self) -> None:
-        try:
-            next(self._adding or iter(()))
-            self._next_layer.start()
-        except StopIteration:
-            self.clear()
-        except Exception:
-            self.clear()
-            raise
+        self._watch = None
+        self._panel.steps.start(self._add(finished, duration(time.monotonic() - self._began)))
 
     def _add(self, finished: Finished, took: str) -> Iterator[None]:
         """Put the result on screen, with a pause for the window after each layer."""
         job, restored = finished.job, list[Any]()
-        for layer in add_restored(self._viewer, finished):
+        for layer in add_restored(self._viewer, finished, take_over=True):
             restored.append(layer)
             yield
-        temporary_layers.remove(self._viewer, "running")
+        temporary_layers.remove(self._viewer, *PASSING)
         yield
         if not job.several:  # three layers for each channel would bury the results
             for _ in add_checks(self._viewer, restored[0]):

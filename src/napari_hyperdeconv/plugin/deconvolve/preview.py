@@ -91,13 +91,12 @@ class Previewing:
         self.stop()
         self.on = self._awaiting = True
 
-    def stop(self) -> None:
-        """End the preview or the sweep, and take its layers away."""
+    def stop(self, *, keep_layers: bool = False) -> None:
+        """End the preview or the sweep. A run may keep a preview's layers, for its own estimate."""
         self.on, self._asked, self._shown, self._awaiting = False, None, None, False
         self._timer.stop()
         self._runner.cancel()
-        temporary_layers.remove(self._viewer, "preview")
-        temporary_layers.remove(self._viewer, "sweep")
+        temporary_layers.remove(self._viewer, "sweep", *["preview"] * (not keep_layers))
         self._panel.update_buttons()
 
     def nudge(self, *_: Any) -> None:

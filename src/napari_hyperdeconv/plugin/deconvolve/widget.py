@@ -1,5 +1,6 @@
 """The Deconvolve widget: an image, a PSF, a strength, Preview and Run."""
 
+from collections.abc import Iterator
 from typing import Any
 
 from ...kernels.warmup import compile_notice, warm_up
@@ -148,7 +149,7 @@ class DeconvolveWidget(Panel):
         self.checks_button.native.setHidden(not self._with_checks_waiting())
         self.stop_button.visible = running
         self.stop_button.enabled = self.running.can_stop
-        if not (running or self.previewing.working or self.recipes.saver.busy):
+        if self.steps.busy or not (running or self.previewing.working or self.recipes.saver.busy):
             self.gauge.end()
         elif running and self.gauge.native.isHidden():
             self.gauge.begin()
@@ -167,10 +168,12 @@ class DeconvolveWidget(Panel):
         return [] if self.running.busy else [x for x in latest if ORIGINS[x].waiting]
 
     def _add_checks(self) -> None:
-        results = self._with_checks_waiting()
-        for layer in results:
-            list(add_checks(self.viewer, layer))
-        placement.select(self.viewer, results)
+        def steps(results: list[Any]) -> Iterator[Any]:
+            for layer in results:
+                yield from add_checks(self.viewer, layer)
+            placement.select(self.viewer, [x for x in results if x in self.viewer.layers])
+
+        self.steps.start(steps(self._with_checks_waiting()))
 
     def _face(self) -> None:
         self.choices.calibrate()
@@ -201,7 +204,7 @@ class DeconvolveWidget(Panel):
         """Restore the whole image in the background."""
         self._face()
         job = self.choices.job_to_run()
-        self.previewing.stop()
+        self.previewing.stop(keep_layers=True)
         self._flipped = []
         self.running.start(job)
 

@@ -121,9 +121,9 @@ def _beside(psf: Any, shape: Sequence[int], image: Any) -> dict[str, Any]:
 
 
 def placed_beside(psf: LayerData, image: Any) -> LayerData:
-    """A PSF's layer as it should be added: centred on the image, and in its units."""
+    """A PSF's layer as it should be added: hidden, centred on the image, and in its units."""
     data, options, kind = psf
-    return data, options | _beside(options, data.shape, image), kind
+    return data, options | _beside(options, data.shape, image) | {"visible": False}, kind
 
 
 def move_beside(viewer: Any, psf: Any, image: Any) -> None:
@@ -148,7 +148,7 @@ def add_psf(viewer: Any, psf: LayerData, image: Any) -> Any:
     selected, point = list(viewer.layers.selection), viewer.dims.point
     trim_sliders(viewer)
     with view_kept(viewer):
-        layer = viewer.add_image(data, **options | {"visible": False})
+        layer = viewer.add_image(data, **options)
     viewer.dims.point = (*viewer.dims.point[: -len(point)], *point)
     select(viewer, selected)
     return layer

@@ -100,6 +100,29 @@ def passing_layers(job: Job, axes: str, values: Any, role: str) -> list[LayerDat
     return layers
 
 
+def can_show(passing: Any, made: LayerData) -> bool:
+    """Whether a passing layer can be refilled with these data."""
+    data, options, _ = made
+    same = info_of(passing)["input"] == info_of(options)["input"]
+    return same and isinstance(data, np.ndarray) and data.ndim == passing.data.ndim
+
+
+def refill(layer: Any, data: Any, options: dict[str, Any], *, contrast: bool = True) -> None:
+    """Give a layer other data and their role; napari takes far longer to remove it for another."""
+    for key in ("scale", "translate"):
+        if not np.array_equal(getattr(layer, key), options[key]):
+            setattr(layer, key, options[key])
+    if contrast:
+        (low, high), limits = layer.contrast_limits_range, options["contrast_limits"]
+        layer.contrast_limits_range = min(low, limits[0]), max(high, limits[1])
+        layer.contrast_limits = limits
+    layer.data = data
+    if role_of(layer) != role_of(options):
+        layer.blending, layer.opacity = options["blending"], options["opacity"]
+        layer.metadata = options["metadata"]
+        layer.name = options["name"]
+
+
 def add_results(viewer: Any, finished: Finished) -> list[Any]:
     """Add a run's layers under names of their own, and return them, the restored ones first."""
     restored = list(add_restored(viewer, finished))
@@ -107,8 +130,11 @@ def add_results(viewer: Any, finished: Finished) -> list[Any]:
     return [*restored, *checks, *conclude(viewer, finished, restored)]
 
 
-def add_restored(viewer: Any, finished: Finished) -> Iterator[Any]:
-    """Add the restored layers one by one; what goes with each waits in its `Origin`."""
+def add_restored(viewer: Any, finished: Finished, *, take_over: bool = False) -> Iterator[Any]:
+    """Add the restored layers one by one; what goes with each waits in its `Origin`.
+
+    With `take_over`, the layers that showed the run's estimate become the restored ones.
+    """
     job, call, taken = finished.job, finished.call, {layer.name for layer in viewer.layers}
     marks = ("" if n == 1 else f" ({n})" for n in count(1))
     mark = next(m for m in marks if not any(f"{h.name}{m} restored" in taken for h in job.images))
@@ -117,8 +143,14 @@ def add_restored(viewer: Any, finished: Finished) -> Iterator[Any]:
     for held, group, psf in zip(job.images, finished.groups, finished.psfs, strict=True):
         for _, options, _ in (*group, *psf):
             options["name"] = held.name + mark + options["name"][len(held.name) :]
-        layer = viewer.add_image(group[0][0], **group[0][1])
-        ORIGINS[layer] = Origin(call.psf, call.options.get("mask"), code, sources, psf, group[1:])
+        origin = Origin(call.psf, call.options.get("mask"), code, sources, psf, group[1:])
+        passing = [x for x in viewer.layers if take_over and role_of(x) in PASSING]
+        data, options, _ = group[0]
+        if (layer := next((x for x in passing if can_show(x, group[0])), None)) is not None:
+            ORIGINS[layer] = origin
+            refill(layer, data, options)
+        else:
+            ORIGINS[layer := viewer.add_image(data, **options)] = origin
         yield layer
 
 

@@ -5,44 +5,36 @@ from typing import Any
 
 import numpy as np
 
-from .conversion import LayerData, info_of
+from .conversion import LayerData
 from .placement import view_kept
 from .preview_region import in_pixels
-from .result_layers import role_of
+from .result_layers import PASSING, can_show, refill, role_of
 from .snapshots import kind_of, shape_of
 
 
-def with_role(viewer: Any, role: str) -> list[Any]:
-    return [layer for layer in viewer.layers if role_of(layer) == role]
+def with_role(viewer: Any, *roles: str) -> list[Any]:
+    return [layer for layer in viewer.layers if role_of(layer) in roles]
 
 
-def remove(viewer: Any, role: str) -> None:
-    with view_kept(viewer):
-        for layer in with_role(viewer, role):
-            viewer.layers.remove(layer)
+def remove(viewer: Any, *roles: str) -> None:
+    if layers := with_role(viewer, *roles):
+        # napari collects garbage after each removal, or once for a batch.
+        with view_kept(viewer), viewer.layers.batched_update():
+            for layer in layers:
+                viewer.layers.remove(layer)
 
 
 def put(viewer: Any, layers: Sequence[LayerData], *, contrast: bool = True) -> list[Any]:
-    """Show these in place of the earlier ones of their role; `contrast` renews their limits."""
+    """Show these in place of the earlier passing ones; `contrast` renews their limits."""
     from napari.layers import Image
 
-    infos = [info_of(options) for _, options, _ in layers]
-    earlier = with_role(viewer, infos[0]["role"])
-    alike = [(info_of(x)["input"], x.data.ndim) for x in earlier] == [
-        (info["input"], data.ndim) for info, (data, _, _) in zip(infos, layers, strict=True)
-    ]
+    earlier = with_role(viewer, *PASSING)
+    alike = len(earlier) == len(layers) and all(map(can_show, earlier, layers))
     if alike:
         for layer, (data, options, _) in zip(earlier, layers, strict=True):
-            if not np.array_equal(layer.translate, options["translate"]):
-                layer.translate = options["translate"]
-            if contrast:
-                low, high = layer.contrast_limits_range
-                limits = options["contrast_limits"]
-                layer.contrast_limits_range = min(low, limits[0]), max(high, limits[1])
-                layer.contrast_limits = limits
-            layer.data = data
+            refill(layer, data, options, contrast=contrast)
         return earlier
-    remove(viewer, infos[0]["role"])
+    remove(viewer, *PASSING)
     active = viewer.layers.selection.active
     added = [Image(data, **options) for data, options, _ in layers]
     for layer in added:

@@ -10,6 +10,7 @@ from ...psf.models.mixing import own_kernels
 from ...psf.widths import by_axis, measure
 
 _GAMMA = 0.4  # brings out the rings and the cone, which hold much of the light
+_FAINTEST = 5e-4  # of the peak; what lies beyond would leave the core a dot
 _MOST_LABELLED = 36  # cells of a map over the field that have room for their number
 
 
@@ -50,6 +51,10 @@ def _sections(ax: Any, kernel: Array, steps: list[float] | None) -> None:
     """A plane as it is; of a stack, the section along Z through the middle."""
     sizes, unit = steps or [1.0] * kernel.ndim, "µm" if steps else "pixels"
     section = kernel[:, kernel.shape[1] // 2] if kernel.ndim == 3 else kernel
+    lit = np.argwhere(section > _FAINTEST * section.max())
+    reach = np.abs(lit - np.array(section.shape) // 2).max(axis=0, initial=0) + 2
+    sides = zip(section.shape, reach, strict=True)
+    section = section[tuple(slice(max(n // 2 - r, 0), n // 2 + r + 1) for n, r in sides)]
     height, width = section.shape[0] * sizes[0] / 2, section.shape[1] * sizes[-1] / 2
     shown = np.clip(section, 0, None) ** _GAMMA
     ax.imshow(shown, cmap="magma", extent=(-width, width, height, -height), interpolation="nearest")

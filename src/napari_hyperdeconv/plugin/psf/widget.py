@@ -1,6 +1,6 @@
 """The widget that makes, measures and mends PSFs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -51,7 +51,7 @@ class PSFWidget(Panel):
     @property
     def busy(self) -> bool:
         """Whether a job is running."""
-        return self._runner.busy
+        return self._runner.busy or self.steps.busy
 
     def make_for(self, image: Any) -> None:
         """Have the optics' page make the PSF for this layer."""
@@ -69,7 +69,7 @@ class PSFWidget(Panel):
     def update_buttons(self) -> None:
         self.main_button.text = self._pages[self.source.value].action
         self.main_button.enabled = not self.busy
-        if not self.busy:
+        if not self._runner.busy:
             self.gauge.end()
 
     def _turn_page(self) -> None:
@@ -111,16 +111,21 @@ class PSFWidget(Panel):
         self.update_buttons()
 
     def _show(self, made: tuple[Outcome, Any], warnings: list[str]) -> None:
-        outcome, figure = made
-        remark = outcome.first() if outcome.first else None
-        added = [self._add(layer, outcome.beside) for layer in outcome.added]
+        self.steps.start(self._present(*made, warnings))
+        self.update_buttons()
+
+    def _present(self, outcome: Outcome, figure: Any, warnings: list[str]) -> Iterator[None]:
+        remark, added = outcome.first() if outcome.first else None, []
+        for layer in outcome.added:
+            yield
+            added.append(self._add(layer, outcome.beside))
+        yield
         hidden = [layer.name for layer in added if not layer.visible]
         names = f"Added {', '.join(hidden)}, hidden so that the view stays." * bool(hidden)
         self.message.say("\n".join(filter(None, [outcome.text, names, remark])), warnings=warnings)
         if figure is not None:
             self.plot.show()
             self.plot.put(figure)
-        self.update_buttons()
 
     def _add(self, made: conversion.LayerData, image: Any) -> Any:
         """Add a layer. A PSF goes beside its image, or without one comes into view."""

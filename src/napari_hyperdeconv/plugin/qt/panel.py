@@ -12,6 +12,7 @@ from ...errors import DeconvolutionError
 from ..layers.snapshots import unwrapped
 from .controls import Note, button, column
 from .lifetime import when_destroyed
+from .steps import Steps
 from .task import Runner, plain
 
 _OURS = "hyperdeconv-panel"  # the object name by which panels find each other's docks
@@ -40,6 +41,7 @@ class Panel(Container[Any]):
         self.margins = (0, 0, 0, 0)
         self.viewer = unwrapped(viewer)
         self.message = Note()
+        self.steps = Steps(self.native, self.update_buttons, self.message.fail)
         self._runners: list[Runner] = []
         self._timers: list[QTimer] = []
         self._listening: list[tuple[Any, Callable[[Any], None]]] = []
@@ -134,6 +136,7 @@ class Panel(Container[Any]):
             self._stop_listening()
             for runner in self._runners:
                 runner.cancel()
+            self.steps.finish()
             self.closed()
             for timer in self._timers:
                 timer.stop()

@@ -6,9 +6,11 @@ the thread itself ends at its next `Link.check`.
 """
 
 import logging
+import sys
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from qtpy.QtCore import QObject, QTimer
@@ -19,6 +21,12 @@ from .lifetime import when_destroyed
 
 _POLL_MS = 40
 _PATIENCE = 20  # seconds
+# Drawing a frame lets go of the GIL at each of its hundreds of OpenGL calls, and while a task runs
+# Python code, waits one switch interval to get it back. At the usual 5 ms that is seconds a frame.
+_SWITCH_INTERVAL = 2e-4  # seconds
+
+_usual_intervals: list[float] = []  # one for each running task; the first is the program's own
+_intervals_lock = threading.Lock()
 
 
 class Cancelled(Exception):
@@ -133,10 +141,22 @@ class Runner:
             self._failed(plain(error))
 
 
+@contextmanager
+def _yielding_often() -> Iterator[None]:
+    with _intervals_lock:
+        _usual_intervals.append(sys.getswitchinterval())
+        sys.setswitchinterval(min(_SWITCH_INTERVAL, _usual_intervals[0]))
+    try:
+        yield
+    finally:
+        with _intervals_lock:
+            sys.setswitchinterval(_usual_intervals.pop())
+
+
 def _perform(work: Callable[[Link], Any], link: Link, earlier: threading.Thread | None) -> None:
     if earlier is not None:  # cancelled, but it may still hold its memory and its files
         earlier.join(_PATIENCE)
-    with collect_warnings(quiet=True) as link.warnings:
+    with _yielding_often(), collect_warnings(quiet=True) as link.warnings:
         try:
             link.check()
             link.outcome = work(link), None
