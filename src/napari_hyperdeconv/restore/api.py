@@ -334,15 +334,15 @@ def _search_and_restore(
 
     fitted["callback"] = callback and after_search
     methods = [channel.method for channel in planned.channels]
-    result = _restore(_start(data, _usable(found.psf, methods), method, fitted), warnings)
+    result = _restore(_start(data, usable_psf(found.psf, methods), method, fitted), warnings)
     result.report["psf_estimate"] = found.to_report()
     return result
 
 
-def _usable(psf: Any, methods: list[Method]) -> Any:
+def usable_psf(psf: Any, methods: list[Method]) -> Any:
     """The PSF that was found, or its mean where it varies and a method cannot follow that."""
     if isinstance(psf, list):
-        return [_usable(one, [method]) for one, method in zip(psf, methods, strict=True)]
+        return [usable_psf(one, [method]) for one, method in zip(psf, methods, strict=True)]
     if not isinstance(psf, VaryingPSF) or all(method.takes_varying_psf for method in methods):
         return psf
     warn(
