@@ -39,7 +39,7 @@ def test_the_verdict_tells_a_wrong_psf_from_the_right_one(case, noise):
     assert "looks like noise" in str(good)
     assert 0.4 < good.size < 1.3
     assert not bad.looks_like_noise
-    assert "structure remains: the PSF may be wrong" in str(bad)
+    assert bad.action == "refine"
 
 
 def test_the_verdict_is_in_noise_units_and_names_the_channel(stack):

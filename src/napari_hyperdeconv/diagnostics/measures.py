@@ -1,4 +1,4 @@
-"""Spectra, the verdict on a residual, and the likeness to a reference."""
+"""Power spectra, and the likeness to a reference."""
 
 import math
 from dataclasses import dataclass
@@ -10,15 +10,8 @@ import scipy.fft
 
 from ..arrays import Array
 from ..errors import DeconvolutionError
-from ..model.noise import Noise
 from ..restore.frames import fill_gaps
-from .views import Report, View, alike, noise_of
-
-# An ideal filter leaves at most the noise's power at each frequency. Real methods, and a noise
-# fit that is a little off, leave up to about this many times that with the right PSF.
-_ALLOWED_POWER = 2.0
-# Where the image is far above its noise, smoothing and a finite run leave this share of it.
-_FORGIVEN = 0.025
+from .views import View, alike
 
 
 def mean_spectrum(values: Array, side: int, *, centred: bool) -> tuple[Array, int]:
@@ -58,106 +51,6 @@ def radial_spectrum(values: Array, spacing: tuple[float, ...]) -> tuple[Array, A
     counts = np.bincount(rings)[: side // 2 + 1]
     used = np.flatnonzero(counts[1:]) + 1
     return used * step, np.bincount(rings, power.ravel())[used] / counts[used]
-
-
-@dataclass(frozen=True)
-class Verdict:
-    """What a residual shows, for the channel in which it shows most.
-
-    Attributes
-    ----------
-    looks_like_noise
-        False if structure remains.
-    text
-        The verdict in words, which `str` gives too.
-    size
-        The residual's root mean square over the noise's; up to about 1 when all is well.
-    structure
-        The residual's amplitude at its strongest spatial frequency over that of the noise, not
-        counting what is under 2.5% of the image's own amplitude there.
-    """
-
-    looks_like_noise: bool
-    text: str
-    size: float
-    structure: float
-    channel: int
-
-    def __str__(self) -> str:
-        return self.text
-
-
-def residual_verdict(image: Any, residual: Any, report: Report) -> Verdict:
-    """Tell a residual that looks like noise from one in which structure remains.
-
-    The residual is divided by the fitted noise of each pixel. Where the model is right, its power
-    spectrum then stays at or below the noise's. A PSF that is too wide, or of the wrong shape,
-    cannot have made some of the image's detail, which stays in the residual as a peak. One that
-    is too narrow explains the image equally well, so no residual can reveal it.
-    """
-    image, residual = alike(image=image, residual=residual)
-    if residual is None:
-        raise DeconvolutionError("There is no residual to judge; keep it when saving a result.")
-    view = View.from_report(image.shape, report)
-    found = []
-    for channel in range(min(len(report["channels"]), view.layout.channels)):
-        noise = noise_of(report, channel)
-        if noise is None:
-            raise DeconvolutionError("The run was stopped before the noise was fitted; run again.")
-        frames = [
-            (view.frame(image, channel, number), view.frame(residual, channel, number))
-            for number in view.spread_frames(max(3, 2**18 // math.prod(view.layout.frame_shape)))
-        ]
-        found.append((*_in_noise_units(frames, noise), channel))
-    excess, size, structure, channel = max(found)
-    which = f" of channel {channel}" if len(found) > 1 else ""
-    figures = (
-        f"The residual{which} is {size:.2f} times the noise, and {structure:.1f} times at its "
-        "strongest spatial frequency."
-    )
-    if excess <= 1:
-        text = (
-            f"The residual looks like noise. {figures} The result and the PSF explain the image; "
-            "a PSF that is too narrow would pass as well."
-        )
-    else:
-        text = (
-            f"In the residual, structure remains: the PSF may be wrong. {figures} Check the PSF's "
-            "width, orientation and voxel size. Too high a strength, or noise that neighbouring "
-            "pixels share, looks the same."
-        )
-    return Verdict(excess <= 1, text, size, structure, channel)
-
-
-def _in_noise_units(frames: list[tuple[Array, Array]], noise: Noise) -> tuple[float, float, float]:
-    """The peak power over what is allowed, the residual's size, and its peak amplitude."""
-    left, seen, blocks, squares, pixels = [], [], 0, 0.0, 0
-    for image, residual in frames:
-        fitted = (residual != 0) & np.isfinite(residual) & np.isfinite(image)
-        if not fitted.any():
-            continue
-        # Rounding and the solvers' tolerance are all the noise that a made-up image has.
-        least = max(
-            0.3 * noise.sigma, 1e-3 * np.ptp(image[fitted]), 1e-5 * np.abs(image[fitted]).max()
-        )
-        deviation = np.sqrt(np.maximum(noise.variance(image - residual), least**2 or 1.0))
-        scaled = np.where(fitted, residual / deviation, 0)
-        squares, pixels = squares + float((scaled**2).sum()), pixels + int(fitted.sum())
-        whole = np.where(fitted, image - residual - image[fitted].min(), np.nan) / deviation
-        fill_gaps(whole)
-        side = 32 if image.ndim == 2 else 16
-        power, count = mean_spectrum(scaled, side, centred=False)
-        left.append(power / fitted.mean())
-        seen.append(mean_spectrum(whole + scaled, side, centred=False)[0] / fitted.mean())
-        blocks += count
-    if not pixels:
-        return 0.0, 0.0, 0.0
-    # No frequency of the image has less power than its noise, which corrects a fit that is low.
-    signal = np.mean(seen, axis=0)
-    floor = max(float(np.quantile(signal, 0.25)), 0.5)
-    peak = max(float((np.mean(left, axis=0) - _FORGIVEN**2 * signal).max()), 0.0) / floor
-    chance = 1 + 3 / math.sqrt(blocks) + 4 / blocks
-    return peak / (_ALLOWED_POWER * chance), math.sqrt(squares / pixels), math.sqrt(peak)
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,9 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import DeconvolutionError
-from .measures import residual_verdict
-from .plots import brightest, plot_convergence, plot_profile, plot_spectrum
+from .decorrelation import resolution
+from .plots import brightest, plot_convergence, plot_profile, plot_resolution, plot_spectrum
+from .verdict import judge
 from .views import Report, View, alike, noise_of, without_background
 from .words import describe
 
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 
 _FORMATS = ("pdf", "png", "svg")
 _MOST_CHANNELS = 6  # on one page
+_RESIDUAL_REACH = 4.0  # times the noise, which chance hardly passes
 
 
 def before_after(
@@ -45,8 +47,7 @@ def before_after(
 
     arrays = alike(image=image, result=restored)
     view = View.of(arrays[0].shape, axes, spacing)
-    layout = view.layout
-    colour = channel is None and layout.axes[-1] == "C" and layout.channels in (3, 4)
+    colour = channel is None and view.colour
     shown = range(3) if colour else [channel or 0]
     frames = [np.stack([view.frame(a, c) for c in shown], axis=-1) for a in arrays]
     sections = _sections(frames[1].sum(axis=-1), view)
@@ -61,10 +62,7 @@ def before_after(
         spans[0] = spans[1]  # so that the colours can be compared
     for row, (cut, aspect, name) in zip(grid, sections, strict=True):
         for ax, frame, limits in zip(row, frames, spans, strict=True):
-            plane = frame[cut]
-            if colour:
-                plane = np.nan_to_num((plane - limits[0]) / (limits[1] - limits[0])).clip(0, 1)
-            _show(ax, plane if colour else plane[..., 0], aspect, "gray", limits)
+            _show(ax, frame[cut], aspect, "gray", limits)
         if len(sections) > 1:
             row[0].set_ylabel(name)
     for ax, title in zip(grid[0], titles, strict=True):
@@ -96,6 +94,9 @@ def _limits(*planes: Array) -> tuple[float, float]:
 def _show(
     ax: "Axes", plane: Array, aspect: float, colours: str, limits: tuple[float, float]
 ) -> Any:
+    """Draw ``(y, x, channels)``: one channel through `colours`, or three as red, green and blue."""
+    if plane.shape[-1] == 3:
+        plane = np.nan_to_num((plane - limits[0]) / (limits[1] - limits[0])).clip(0, 1)
     ax.set(xticks=[], yticks=[])
     if not 0.05 < plane.shape[0] * aspect / plane.shape[1] < 20:
         aspect = plane.shape[1] / plane.shape[0] / 4
@@ -111,11 +112,12 @@ def save_page(
     report: Report,
     *,
     overwrite: bool = False,
+    psf: Any = None,
 ) -> Path:
     """Save pictures, plots, the verdict and the chosen values as one PDF, PNG or SVG page.
 
-    `residual` and `zeta` may be `None`. The file appears whole or not at all, and replaces
-    another only with `overwrite`.
+    `residual` and `zeta` may be `None`; `psf` serves the verdict, as in `judge`. The file appears
+    whole or not at all, and replaces another only with `overwrite`.
     """
     path = Path(path)
     kind = path.suffix.lower().lstrip(".")
@@ -127,7 +129,7 @@ def save_page(
         raise DeconvolutionError(f"{path} exists. Choose another name, or ask to overwrite it.")
     if not path.parent.is_dir():
         raise DeconvolutionError(f"The folder {path.parent} does not exist; make it first.")
-    figure = _page(alike(image=image, result=restored, residual=residual, zeta=zeta), report)
+    figure = _page(alike(image=image, result=restored, residual=residual, zeta=zeta), report, psf)
     unfinished = path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
         figure.savefig(unfinished, format=kind, dpi=130)
@@ -137,20 +139,24 @@ def save_page(
     return path
 
 
-def _page(arrays: list[Any], report: Report) -> "Figure":
+def _page(arrays: list[Any], report: Report, psf: Any) -> "Figure":
     from matplotlib.figure import Figure
 
     image, restored, residual, _ = arrays
     view = View.from_report(image.shape, report)
     count = min(len(report["channels"]), view.layout.channels)
-    shown = min(count, _MOST_CHANNELS)
+    groups = [range(3)] if view.colour else [range(c, c + 1) for c in range(count)][:_MOST_CHANNELS]
+    shown = len(groups)
     paragraphs, channel = describe(report).splitlines(), 0
-    if residual is not None and all(c["noise"] for c in report["channels"]):
-        verdict = residual_verdict(image, residual, report)
-        paragraphs, channel = [verdict.text, "", *paragraphs], verdict.channel
+    findings = []
+    if (residual is not None or psf is not None) and all(c["noise"] for c in report["channels"]):
+        verdict = judge(image, restored, report, psf=psf, residual=residual)
+        findings, channel = [verdict.text], verdict.channel
+    findings.append(str(resolution(image, restored, report, channel=channel)))
+    paragraphs = [*findings, "", *paragraphs]
     if count > 1:
         paragraphs.append(f"The plots are of channel {channel}.")
-    if count > shown:
+    if count > _MOST_CHANNELS:
         paragraphs.append(f"The pictures show the first {shown} of {count} channels.")
     lines = [line for text in paragraphs for line in textwrap.wrap(text, 165) or [""]]
 
@@ -170,47 +176,63 @@ def _page(arrays: list[Any], report: Report) -> "Figure":
     grid = pictures.subplots(
         shown * len(heights), columns, squeeze=False, height_ratios=heights * shown
     )
-    for number, rows in enumerate(np.split(grid, shown)):
-        drawn = _channel_pictures(rows, arrays, view, report, number)
+    for group, rows in zip(groups, np.split(grid, shown), strict=True):
+        drawn = _channel_pictures(rows, arrays, view, report, group)
     for column, (title, picture) in zip(grid.T, drawn, strict=True):
         column[0].set_title(title)
-        if shown == 1 or title not in ("Before", "After"):  # each channel has its own brightness
+        # Each channel has its own brightness, and colours have no bar.
+        if not view.colour and (shown == 1 or title not in ("Before", "After")):
             pictures.colorbar(
                 picture, ax=list(column), location="bottom", shrink=0.8, pad=0.02, aspect=30
             )
 
-    first, second, third = plots.subplots(1, 3)
+    first, second, third, fourth = plots.subplots(1, 4)
     plot_convergence(first, report)
     plot_profile(second, image, restored, report, channel=channel)
     plot_spectrum(third, image, restored, report, residual, channel=channel)
+    plot_resolution(fourth, image, restored, report, channel=channel)
     words.text(0.02, 0.97, "\n".join(lines), va="top", size=9, linespacing=1.3, parse_math=False)
     return figure
 
 
 def _channel_pictures(
-    rows: Array, arrays: list[Any], view: View, report: Report, channel: int
+    rows: Array, arrays: list[Any], view: View, report: Report, channels: range
 ) -> list[tuple[str, Any]]:
-    """Draw a channel's planes, and give each column's title and picture."""
-    image, restored = (view.frame(array, channel) for array in arrays[:2])
-    residual, zeta = (None if a is None else view.frame(a, channel) for a in arrays[2:])
-    sections = _sections(restored, view)
-    before = without_background(image, report, channel)
+    """Draw the planes of a channel, or of three in colour; give each column's title and picture."""
+
+    def stacked(array: Any) -> Array:
+        return np.stack([view.frame(array, channel) for channel in channels], axis=-1)
+
+    image, restored = map(stacked, arrays[:2])
+    residual, zeta = (None if array is None else stacked(array) for array in arrays[2:])
+    sections = _sections(restored.sum(axis=-1), view)
+    before = np.stack(
+        [without_background(image[..., i], report, c) for i, c in enumerate(channels)], -1
+    )
+    spans = [_limits(*(frame[cut] for cut, _, _ in sections)) for frame in (before, restored)]
     columns = [
-        (title, frame, "gray", _limits(*(frame[cut] for cut, _, _ in sections)))
-        for title, frame in (("Before", before), ("After", restored))
+        ("Before", before, "gray", spans[view.colour]),  # so that colours can be compared
+        ("After", restored, "gray", spans[1]),
     ]
-    if residual is not None and (noise := noise_of(report, channel)):
-        variance = np.maximum(noise.variance(image - residual), (0.3 * noise.sigma) ** 2 or 1.0)
-        columns.append(("Residual over noise", residual / np.sqrt(variance), "RdBu_r", (-4, 4)))
-    elif residual is not None:
-        reach = _limits(np.abs(residual))[1]
-        columns.append(("Residual", residual, "RdBu_r", (-reach, reach)))
+    if residual is not None:
+        title, reach = "Residual", _limits(np.abs(residual))[1]
+        noises = [noise for channel in channels if (noise := noise_of(report, channel))]
+        if len(noises) == len(channels):
+            title, reach = "Residual over noise", _RESIDUAL_REACH
+            for place, noise in enumerate(noises):
+                variance = noise.variance(image[..., place] - residual[..., place])
+                residual[..., place] /= np.sqrt(
+                    np.maximum(variance, (0.3 * noise.sigma) ** 2 or 1.0)
+                )
+        title += f"\n(grey is 0; ±{reach:.3g})" if view.colour else ""
+        columns.append((title, residual, "RdBu_r", (-reach, reach)))
     if zeta is not None:
-        columns.append(("ζ", zeta, "viridis", (0, 1)))
+        columns.append(("ζ", zeta.mean(axis=-1, keepdims=True), "viridis", (0, 1)))
     for row, (cut, aspect, name) in zip(rows, sections, strict=True):
         drawn = [
             (title, _show(ax, frame[cut], aspect, colours, span))
             for ax, (title, frame, colours, span) in zip(row, columns, strict=True)
         ]
-        row[0].set_ylabel(f"channel {channel} {name}" if len(report["channels"]) > 1 else name)
+        several = len(report["channels"]) > len(channels)
+        row[0].set_ylabel(f"channel {channels[0]} {name}" if several else name)
     return drawn

@@ -10,6 +10,7 @@ from scipy import ndimage
 from ..arrays import Array
 from ..errors import DeconvolutionError
 from ..restore.source import load
+from .decorrelation import decorrelations
 from .measures import radial_spectrum
 from .views import Report, View, alike, as_floats, checked, noise_of, without_background
 
@@ -157,6 +158,22 @@ def plot_spectrum(
                 ax.set_ylim(bottom=max(ax.get_ylim()[0], 1e-3 * floor))
     unit = "µm" if view.spacing else "pixel"
     ax.set(xlabel=f"frequency (cycles per {unit})", ylabel="power", title="Power spectrum")
+    _legend(ax)
+
+
+def plot_resolution(
+    ax: "Axes", image: Any, restored: Any, report: Report, *, channel: int = 0
+) -> None:
+    """The decorrelation curves behind `resolution`, with a mark at each cut-off."""
+    view, before, after = decorrelations(image, restored, report, channel)
+    unit = "µm" if view.spacing else "pixel"
+    for found, colour, name in ((before, _BEFORE, "before"), (after, _AFTER, "after")):
+        label = f"{name}: no cut-off"
+        if np.isfinite(found.cutoff):
+            label = f"{name}: {1 / found.cutoff:.3g} {'µm' if view.spacing else 'px'}"
+            ax.axvline(found.cutoff, c=colour, ls=":", lw=1)
+        ax.plot(found.frequencies, found.curve, c=colour, lw=1.2, label=label)
+    ax.set(xlabel=f"frequency (cycles per {unit})", ylabel="correlation", title="Resolution")
     _legend(ax)
 
 

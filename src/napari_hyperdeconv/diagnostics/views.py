@@ -40,6 +40,12 @@ def noise_of(report: Report, channel: int) -> Noise | None:
     return Noise(**{k: v for k, v in fit.items() if k in names}) if fit else None
 
 
+def psf_estimate_of(report: Report, channel: int) -> Mapping[str, Any] | None:
+    """What the search found for a channel's PSF, if there was one."""
+    found = report.get("psf_estimate")
+    return found[min(channel, len(found) - 1)] if found else None
+
+
 def alike(**arrays: Any) -> list[Any]:
     """The named arrays, which must be of one shape; those that are `None` stay so."""
     given = {name: as_array(a, name) for name, a in arrays.items() if a is not None}
@@ -90,6 +96,11 @@ class View:
             )
         dimensions = len(report["blurred_axes"]) if "blurred_axes" in report else None
         return cls.of(shape, axes, report["settings"].get("spacing"), dimensions)
+
+    @property
+    def colour(self) -> bool:
+        """Whether the channels are red, green and blue, perhaps with opacity."""
+        return self.layout.axes[-1] == "C" and self.layout.channels in (3, 4)
 
     @property
     def middle(self) -> Window:

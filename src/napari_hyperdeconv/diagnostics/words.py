@@ -8,7 +8,7 @@ from typing import Any
 
 from ..model.noise import Noise
 from ..restore import METHODS
-from .views import Report, checked, noise_of
+from .views import Report, checked, noise_of, psf_estimate_of
 
 _LEFT_OUT = {
     "non_finite": "NaN or infinite",
@@ -30,6 +30,8 @@ def describe(report: Report) -> str:
     for number, channel in enumerate(report["channels"]):
         if len(report["channels"]) > 1:
             lines.append(f"Channel {number}")
+        if found := psf_estimate_of(report, number):
+            lines.append(f"PSF: {found['description']} Confidence: {found['confidence']}.")
         if noise := noise_of(report, number):
             lines.append(f"Noise: {_noise(noise)}.{_allowance(noise)}")
         if values := _values(channel):
@@ -58,6 +60,7 @@ def methods_paragraph(report: Report) -> str:
     if shapes := report.get("psf_shapes"):
         sizes = " and ".join(dict.fromkeys(_sizes(shape) for shape in shapes))
         sentences.append(f"The point spread function spanned {sizes} pixels.")
+    sentences += _psf_sentences(report)
     sentences.append(_BOUNDARIES[settings["boundary"]])
     backgrounds = settings.get("background") or [None] * len(channels)
     for number, channel in enumerate(channels):
@@ -76,6 +79,28 @@ def methods_paragraph(report: Report) -> str:
     sentences += filter(None, [_pixels(counts), "" if report["converged"] else _ending(report)])
     references = [f"[{number}] {work}" for number, work in enumerate(works, 1)]
     return "\n\n".join(filter(None, [" ".join(sentences), "\n".join(references)]))
+
+
+def _psf_sentences(report: Report) -> list[str]:
+    """How the PSF varied and what a search found, once if that holds for all the channels."""
+    texts = []
+    for channel in range(len(report["channels"])):
+        parts = []
+        if found := psf_estimate_of(report, channel):
+            parts.append(
+                f"it was {'estimated from' if found['changed'] else 'tested against'} the image "
+                f"itself, with {found['confidence']} confidence. {found['description']}"
+            )
+        if positions := (report.get("psf_positions") or [None] * (channel + 1))[channel]:
+            counts = " and ".join(f"{len(at)} along {a.upper()}" for a, at in positions.items())
+            parts.append(
+                f"{'It' if parts else 'it'} was interpolated linearly between kernels at several "
+                f"positions ({counts})."
+            )
+        texts.append(" ".join(parts))
+    if len(set(texts)) == 1:
+        return [f"I{text[1:]}" for text in texts[:1] if text]
+    return [f"In channel {channel}, {text}" for channel, text in enumerate(texts) if text]
 
 
 def _names(report: Report) -> list[str]:

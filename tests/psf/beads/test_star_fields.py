@@ -60,6 +60,16 @@ def test_a_psf_that_varies_over_the_field_passes_over_galaxies():
         assert error(psf.at((y, x)), 1.2 + 0.6 * x / 200) < 0.04
 
 
+@pytest.mark.parametrize("side", [4, 5])
+def test_a_lattice_of_bright_beads_is_followed_to_its_widest(side):
+    places = 15.0 + 30 * np.array(list(np.ndindex(side, side)))
+    sigmas = 1.2 + places[:, 1:] / (30 * side)
+    image = spots((30 * side,) * 2, places, [1e5] * len(places), sigmas)
+    found = hd.psf.from_beads(image, varying="field")
+    assert found.verdicts == ("accepted",) * len(places)
+    assert error(found.psf.at(places[-1]), sigmas[-1, 0]) < 0.08
+
+
 @pytest.fixture(scope="module")
 def gel():
     """Beads that lengthen with depth; the last is a clump."""

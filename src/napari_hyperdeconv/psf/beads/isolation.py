@@ -24,8 +24,8 @@ class Isolated:
         Their images over their fluxes, and the inverse variances of those.
     misfits
         The power of each core's smoothed residual, in units of its variance.
-    departures
-        That power over the star's own, less what noise and the ground account for.
+    differences, departures
+        That power over the star's own; and the same less what noise and the ground account for.
     stands_out
         Whether each is far above the structure of its ground.
     """
@@ -33,6 +33,7 @@ class Isolated:
     stamps: Array
     weights: Array
     misfits: Array
+    differences: Array
     departures: Array
     stands_out: Array
 
@@ -71,6 +72,7 @@ def isolated(stars: Photometry, chosen: Array, kernels: Array) -> Isolated:
         kernels + share * residual / fluxes,
         usable * tukey * fluxes**2 / variance,
         (ndimage.gaussian_filter(scaled, blur, axes=(1, 2))[:, core] ** 2).mean(axis=1),
+        (ndimage.gaussian_filter(residual, blur, axes=(1, 2))[:, core] ** 2).mean(axis=1) / own,
         beyond / own,
         peaks**2 > _CONTRAST**2 * structure,
     )

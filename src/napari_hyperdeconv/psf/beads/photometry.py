@@ -153,7 +153,11 @@ class Photometry:
         beneath += np.maximum(ground[tuple(peaks.T - self.margin)], 0)
         clear &= heights > _COMPANION / 2 * beneath  # the filter halves a star's height
         if len(self.positions):
-            clear &= KDTree(self.in_widths(self.positions)).query(self.in_widths(peaks))[0] > 0.9
+            apart, nearest = KDTree(self.in_widths(self.positions)).query(self.in_widths(peaks))
+            close = clear & (apart < _RING_REACH)
+            # A source that is wider than the PSF leaves a ring of peaks; a companion leaves one.
+            ring = np.bincount(nearest[close], minlength=len(self.positions))[nearest] >= 3
+            clear &= (apart > 0.9) & ~(close & ring)
         peaks, heights = peaks[clear], heights[clear]
         places = self.in_widths(peaks)
         bright, faint = KDTree(places).query_pairs(_RING_REACH, output_type="ndarray").T

@@ -30,6 +30,8 @@ _NEIGHBOURS = 5  # stars that are fitted for each of those, at most
 _NEAREST = 1.2  # widths; a nearer neighbour can take up part of the PSF
 UNDERSAMPLED = 1.6  # pixels; a narrower star's image changes with its place within a pixel
 _FAINTEST = 0.05  # of the bright stars' flux; fainter ones add nothing, and may be part of a halo
+_HARMLESS = 0.04  # a relative misfit that makes no outlier, however precisely it is measured
+_NEARLY, _GROWING = 0.2, 3  # a relative misfit, and the rounds in which it is borne
 _ODD = 3.0  # times the usual squared misfit: a galaxy, a close pair or a cosmic ray
 
 
@@ -99,7 +101,7 @@ def fit_star_field(
         if number in _SEARCHES and not fit.add_stars():
             return None
         fit.fit_stars(steps=3 if number in _SEARCHES else 1, fine_sky=number >= 2)
-        if not fit.fit_psf(degrees, first=number == 0):
+        if not fit.fit_psf(degrees, number):
             return None
         if progress is not None:
             progress((number + 1) / _ROUNDS)
@@ -180,9 +182,10 @@ class _Fit:
         places = self.stars.in_widths(self.stars.positions[which])
         return np.asarray(self.known.query(places)[0] < 0.5)
 
-    def fit_psf(self, degrees: tuple[int, int | None], *, first: bool) -> bool:
+    def fit_psf(self, degrees: tuple[int, int | None], number: int) -> bool:
         """Correct the PSF by the residuals of the stars that agree with it."""
         stars = self.stars
+        first = number == 0
         chosen, verdicts = self._candidates()
         known = self._in_locus(chosen)
         trusted = known if first else self.verdicts[chosen] == search.ACCEPTED
@@ -193,6 +196,9 @@ class _Fit:
         usual = np.median(seen.misfits[trusted]) + 1e-30
         # A knot of a nebula fits within the errors that the nebula itself brings.
         good = known if first else (seen.misfits <= _ODD * usual) & (known | seen.stands_out)
+        good = good | (seen.differences < _HARMLESS**2)
+        if degrees[0] or self.basis.degree:  # a trend grows outwards through stars that nearly fit
+            good = good | (seen.stands_out & (seen.departures < _NEARLY**2) & (number < _GROWING))
         verdicts[chosen] = np.where(good, search.ACCEPTED, search.CLUMP)
         self.verdicts = verdicts
         if min(good.sum(), known.sum()) < FEWEST_STARS:

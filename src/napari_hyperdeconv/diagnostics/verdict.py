@@ -1,0 +1,224 @@
+"""Grade a restoration, name the likely cause of what is wrong, and the step that helps."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias
+
+from ..errors import DeconvolutionError
+from ..psf.prepare_checks import too_shallow
+from ..restore.job import Job
+from .residuals import job_of, judged_frames
+from .signs import Signs, signs_of
+from .views import Report, View, alike, noise_of, psf_estimate_of
+
+Grade: TypeAlias = Literal["good", "doubtful", "bad"]
+Action: TypeAlias = Literal["refine", "deeper_psf", "raw_data", "lower_strength", "higher_strength"]
+
+_GRADES = ("good", "doubtful", "bad")
+# Structure's power over the noise's: good runs on real images leave up to half of the first figure,
+# and beyond the second the model's error limits the result more than noise does.
+_STRUCTURE, _GROSS_STRUCTURE = 0.1, 1.0
+_RISE, _STEEP_RISE = 2.0, 5.0  # of the result's power; the first is beyond a spectrum's own scatter
+_NARROWED, _MUCH_NARROWED = 0.9, 0.8  # shares of the PSF's width that the image bore out
+_MUCH_TOO_SHALLOW = 0.6  # of the stack: the PSF does not reach its ends even from the middle
+_DECONVOLVED = "has already been deconvolved"  # in the warning that such a file gets
+_STRONG = 1.5  # a strength that far from 1 is a likelier cause than the PSF
+_WINGS, _NO_HAZE = 0.25, 1.0  # overshoots; the skew of photon noise gives under 0.1
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """How far a restoration can be trusted, for the channel in which that is least.
+
+    Attributes
+    ----------
+    looks_like_noise
+        False if structure remains in the residual. `grade` takes in other signs as well.
+    text
+        The verdict in words, which `str` gives too.
+    size
+        The residual's root mean square over the noise's; up to about 1 when all is well.
+    structure
+        The residual's amplitude at its strongest spatial frequency over that of the noise, not
+        counting what is under 6% of the image's own amplitude there.
+    grade
+        ``"good"``, ``"doubtful"`` or ``"bad"``.
+    cause, advice
+        What was seen and its likely cause, and what to do; both empty for a good result.
+    action
+        The advice for a program: ``"refine"``, ``"deeper_psf"``, ``"raw_data"``,
+        ``"lower_strength"``, ``"higher_strength"``, or `None` if there is no such step.
+    """
+
+    looks_like_noise: bool
+    text: str
+    size: float
+    structure: float
+    channel: int
+    grade: Grade = "good"
+    cause: str = ""
+    advice: str = ""
+    action: Action | None = None
+
+    def __str__(self) -> str:
+        return self.text
+
+
+@dataclass(frozen=True)
+class _Finding:
+    grade: Grade
+    cause: str = ""
+    advice: str = ""
+    action: Action | None = None
+
+
+def judge(
+    image: Any, restored: Any, report: Report, *, psf: Any = None, residual: Any = None
+) -> Verdict:
+    """Grade a restoration as good, doubtful or bad, from the data alone.
+
+    Parameters
+    ----------
+    image, restored, report
+        The input, and the result with its report.
+    psf
+        ``result.psf``, or the PSF that was saved with the result.
+    residual
+        ``result.residual``. Without it, the residual is computed again from `psf`.
+
+    Notes
+    -----
+    A PSF that is too narrow explains the image as well as the right one, so it passes.
+    """
+    image, restored, residual = alike(image=image, result=restored, residual=residual)
+    view = View.from_report(image.shape, report)
+    denoised = not report.get("psf_shapes", True)
+    if residual is None and (restored is None or (psf is None and not denoised)):
+        raise DeconvolutionError(
+            "There is no residual to judge. Give the result and its PSF, or keep the residual "
+            "when saving."
+        )
+    job = None
+    if psf is not None or residual is None:
+        job = job_of(tuple(image.shape), None if denoised else psf, report)
+    verdicts = []
+    for channel in range(min(len(report["channels"]), view.layout.channels)):
+        if (noise := noise_of(report, channel)) is None:
+            raise DeconvolutionError("The run was stopped before the noise was fitted; run again.")
+        signs = signs_of(judged_frames(view, channel, image, restored, residual, job), noise)
+        findings = [_Finding("good"), *_findings(signs, report, channel, view, job)]
+        worst = max(findings, key=lambda finding: _GRADES.index(finding.grade))
+        verdicts.append(_in_words(worst, signs, channel, named=len(report["channels"]) > 1))
+    return max(verdicts, key=lambda verdict: (_GRADES.index(verdict.grade), verdict.structure))
+
+
+def residual_verdict(image: Any, residual: Any, report: Report) -> Verdict:
+    """`judge` by the residual and the report alone, without the signs in the result and the PSF."""
+    return judge(image, None, report, residual=residual)
+
+
+def _has_structure(signs: Signs) -> bool:
+    return signs.excess > _STRUCTURE
+
+
+def _in_words(finding: _Finding, signs: Signs, channel: int, *, named: bool) -> Verdict:
+    clean = not _has_structure(signs)
+    figures = (
+        f"{signs.size:.2f} times the noise, with structure of {signs.excess:.2f} times the noise's "
+        "power"
+    )
+    if finding.grade == "good":
+        text = (
+            f"Good. The residual looks like noise ({figures}), and nothing points to a wrong PSF. "
+            "One that is too narrow would pass as well."
+        )
+    else:
+        which = f" in channel {channel}" if named else ""
+        text = (
+            f"{finding.grade.capitalize()}{which}. {finding.cause} {finding.advice} The residual "
+            f"is {figures}."
+        )
+    return Verdict(clean, text, signs.size, signs.structure, channel, **vars(finding))
+
+
+def _findings(
+    signs: Signs, report: Report, channel: int, view: View, job: Job | None
+) -> Iterator[_Finding]:
+    """All that is amiss. Among findings of one grade, the more specific come first."""
+    strength, denoised = report["settings"]["strength"], not report.get("psf_shapes", True)
+    advice, action = _about_the_psf(report, channel)
+    left: Grade = "bad" if signs.gross > _GROSS_STRUCTURE else "doubtful"
+
+    if report.get("stopped"):
+        yield _Finding("bad", "The run was stopped before its end.", "Let it finish.")
+    if not denoised and any(_DECONVOLVED in warning for warning in report.get("warnings", ())):
+        cause = "The file says that the image was deconvolved already, so this PSF is not its own."
+        yield _Finding("bad", cause, "Start from the raw image.", "raw_data")
+    yield from _shallow(report, channel, view, job)
+    if (scale := report["channels"][channel]["method"].get("psf_scale") or 1) <= _NARROWED:
+        yield _Finding(
+            "bad" if scale <= _MUCH_NARROWED else "doubtful",
+            f"The PSF is too wide: the image is sharper than it allows, so only {scale:.0%} of its "
+            "width was undone.",
+            advice,
+            action,
+        )
+    if signs.rise > _RISE:
+        grade: Grade = "bad" if signs.rise > _STEEP_RISE else "doubtful"
+        seen = "The result gains power towards finer detail, which shows as dots or ripples"
+        if strength < 1 / _STRONG:
+            cause = f"{seen}: noise is being sharpened."
+            yield _Finding(grade, cause, "Raise the strength.", "higher_strength")
+        else:
+            cause = f"{seen}: the PSF is probably too wide, or the smoothing too weak."
+            yield _Finding(grade, cause, advice, action)
+    if _has_structure(signs):
+        seen = "In the residual, structure remains"
+        if strength > _STRONG or denoised:
+            cause = f"{seen}: detail is being smoothed away."
+            yield _Finding(left, cause, "Lower the strength.", "lower_strength")
+        elif signs.overshoot > _NO_HAZE:
+            cause = (
+                f"{seen}: the PSF spreads far more light than the image has around its structures. "
+                "It is much too wide, or the image was deconvolved or sharpened already."
+            )
+            yield _Finding(left, cause, f"Make sure that the image is raw. {advice}", action)
+        elif signs.overshoot > _WINGS:
+            cause = (
+                f"{seen}: the PSF may be wrong, with more light in its wings than the image has."
+            )
+            yield _Finding(left, cause, advice, action)
+        else:
+            cause = f"{seen}: the PSF may be wrong in its width, shape or direction."
+            yield _Finding(left, cause, advice, action)
+
+
+def _about_the_psf(report: Report, channel: int) -> tuple[str, Action | None]:
+    if psf_estimate_of(report, channel):
+        return "It was fitted to the image already, so measure it from beads or stars.", None
+    return "Check the voxel size, or fit the PSF to this image.", "refine"
+
+
+def _shallow(report: Report, channel: int, view: View, job: Job | None) -> Iterator[_Finding]:
+    """A widefield PSF with too few planes leaves a clean residual, so it is told by itself."""
+    shapes = report.get("psf_shapes") or [[]]
+    stack, planes = (
+        [view.layout.shape[a] for a in view.layout.blurred],
+        shapes[channel % len(shapes)],
+    )
+    if job is not None:
+        planes = job.kernels[channel].shape
+        if not too_shallow(job.kernels[channel], stack):
+            return
+    elif len(planes) != 3 or not any(
+        f"has {planes[0]} planes for a stack of" in warning
+        for warning in report.get("warnings", ())
+    ):
+        return
+    yield _Finding(
+        "bad" if planes[0] < _MUCH_TOO_SHALLOW * stack[0] else "doubtful",
+        f"The PSF is too shallow: it has {planes[0]} planes for a stack of {stack[0]}, so haze "
+        "from further away is restored as false slabs above and below the sample.",
+        f"Use a PSF of {2 * stack[0] - 1} planes.",
+        "deeper_psf",
+    )
