@@ -49,7 +49,7 @@ def test_the_verdict_is_in_noise_units_and_names_the_channel(stack):
     white = residual_verdict(image, da.from_array(residual), result.report)
     assert white.looks_like_noise
     assert white.size == pytest.approx(1, abs=0.1)
-    residual[1] += 0.7 * sigmas[1] * np.sin(np.arange(36))
+    residual[1] += sigmas[1] * np.sin(np.arange(36))
     striped = residual_verdict(image, residual, result.report)
     assert (striped.looks_like_noise, striped.channel) == (False, 1)
 

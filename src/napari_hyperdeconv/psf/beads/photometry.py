@@ -136,8 +136,11 @@ class Photometry:
         self.light[inner] = self._given - level
         self.noise = max(noise, 1e-5 * float(self.light.max()))
 
-    def new_stars(self) -> tuple[Array, Array]:
-        """The positions and rough fluxes of the stars in the residual, brightest first."""
+    def new_stars(self, psf_error: float) -> tuple[Array, Array]:
+        """The positions and rough fluxes of the stars in the residual, brightest first.
+
+        Beside a star, a peak under the share `psf_error` of its height is none.
+        """
         sigma = 0.8 * np.sqrt(self.widths.prod()) / FWHM_PER_SIGMA
         residual = self.light - self.model
         inner = (slice(self.margin, -self.margin),) * 2
@@ -157,7 +160,8 @@ class Photometry:
             close = clear & (apart < _RING_REACH)
             # A source that is wider than the PSF leaves a ring of peaks; a companion leaves one.
             ring = np.bincount(nearest[close], minlength=len(self.positions))[nearest] >= 3
-            clear &= (apart > 0.9) & ~(close & ring)
+            slight = 2 * heights < psf_error * self.model[tuple(self.middles[nearest].T)]
+            clear &= (apart > 0.9) & ~(close & (ring | slight))
         peaks, heights = peaks[clear], heights[clear]
         places = self.in_widths(peaks)
         bright, faint = KDTree(places).query_pairs(_RING_REACH, output_type="ndarray").T

@@ -31,7 +31,8 @@ _NEAREST = 1.2  # widths; a nearer neighbour can take up part of the PSF
 UNDERSAMPLED = 1.6  # pixels; a narrower star's image changes with its place within a pixel
 _FAINTEST = 0.05  # of the bright stars' flux; fainter ones add nothing, and may be part of a halo
 _HARMLESS = 0.04  # a relative misfit that makes no outlier, however precisely it is measured
-_NEARLY, _GROWING = 0.2, 3  # a relative misfit, and the rounds in which it is borne
+_TREND_ERROR = 0.5  # of the PSF's variation: what a polynomial of low degree may miss at its ends
+_GROWING = (0.5, 0.3, 0.2)  # misfits borne in the first rounds, while a trend grows outwards
 _ODD = 3.0  # times the usual squared misfit: a galaxy, a close pair or a cosmic ray
 
 
@@ -130,7 +131,7 @@ class _Fit:
     def add_stars(self) -> bool:
         """Add the stars that are left in the residual, as far as they matter to the bright ones."""
         stars = self.stars
-        positions, fluxes = stars.new_stars()
+        positions, fluxes = stars.new_stars(self._variation() * _TREND_ERROR)
         kept = stars.fluxes > 0
         stars.positions = np.concatenate([stars.positions[kept], positions])
         stars.fluxes = np.concatenate([stars.fluxes[kept], fluxes])
@@ -196,9 +197,11 @@ class _Fit:
         usual = np.median(seen.misfits[trusted]) + 1e-30
         # A knot of a nebula fits within the errors that the nebula itself brings.
         good = known if first else (seen.misfits <= _ODD * usual) & (known | seen.stands_out)
-        good = good | (seen.differences < _HARMLESS**2)
-        if degrees[0] or self.basis.degree:  # a trend grows outwards through stars that nearly fit
-            good = good | (seen.stands_out & (seen.departures < _NEARLY**2) & (number < _GROWING))
+        tolerance = max(_HARMLESS, self._variation() * _TREND_ERROR)
+        harmless = seen.differences < tolerance**2
+        good = good | harmless
+        if (degrees[0] or self.basis.degree) and number < len(_GROWING):
+            good = good | (seen.stands_out & (seen.departures < _GROWING[number] ** 2))
         verdicts[chosen] = np.where(good, search.ACCEPTED, search.CLUMP)
         self.verdicts = verdicts
         if min(good.sum(), known.sum()) < FEWEST_STARS:
@@ -209,11 +212,16 @@ class _Fit:
         self.misfit = float(max(middle - doubt, 0) ** 0.5), float(max(middle + doubt, 0) ** 0.5)
 
         stamps = seen.stamps[good]
-        weights = seen.weights[good] / np.maximum(seen.misfits[good] / usual, 1)[:, None, None]
+        excess = np.where(harmless, 1, np.maximum(seen.misfits / usual, 1))
+        weights = seen.weights[good] / excess[good, None, None]
         positions = stars.positions[chosen[good]] - stars.margin
         self.basis = variation.best_polynomials(stamps, weights, positions, self.core, degrees)
         kernels, errors = variation.regress(stamps, weights, self.basis(positions))
         return self._adopt(kernels, errors, 1 / np.maximum(weights.sum(axis=0), 1e-30))
+
+    def _variation(self) -> float:
+        """The root mean square over the stars of their PSFs' relative difference from the mean."""
+        return float(np.linalg.norm(self.kernels[1:]) / np.linalg.norm(self.kernels[0]))
 
     def _adopt(self, kernels: Array, errors: Array, variance: Array) -> bool:
         """Take a smooth profile and the significant rest of `kernels` as the PSF, centred."""
