@@ -1,9 +1,10 @@
 """Peak memory, cost and seams of tiled runs, through the command line.
 
-    python benchmarks/tiles.py [plane] [stack] [--method NAME] [--shrink FACTOR]
+    python benchmarks/tiles.py [plane] [stack] [widefield] [--method NAME] [--shrink FACTOR]
 
-plane   6000 × 6000 under --memory 1GB, beside the same image restored in one piece
-stack   a stack whose float32 size is twice --memory 600MB, with a PSF like a confocal's
+plane      6000 × 6000 under --memory 1GB, beside the same image restored in one piece
+stack      a stack whose float32 size is twice --memory 600MB, with a PSF like a confocal's
+widefield  a real stack from HYPERDECONV_DATA, in tiles and in one piece
 
 Each run is a process of its own that reads a TIFF and writes an OME-TIFF; its time and its peak
 resident memory include Python's start. The exit status is 1 if a target is missed. It needs Linux
@@ -12,26 +13,24 @@ or macOS, 6 GB of memory and 5 GB of temporary disk.
 
 import argparse
 import math
-import multiprocessing
-import os
-import subprocess
 import sys
 import tempfile
-import time
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-CASES = {"plane": ((6000, 6000), 1000e6), "stack": ((64, 2176, 2176), 600e6)}
-MOST_COST, MOST_SEAM = 1.6, 0.01
+import numpy as np
+import tifffile
+from scipy import ndimage, signal
+from timing import command, widefield
+
+import napari_hyperdeconv as hd
+
+BOUNDED = {"plane": ((6000, 6000), 1000e6), "stack": ((64, 2176, 2176), 600e6)}
+CASES = (*BOUNDED, "widefield")
+MOST_COST, MOST_SEAM, MOST_HAZE = 1.6, 0.01, 0.02
 
 
 def make_inputs(folder, shape):
     """A field of cells that dims from left to right, blurred, with a camera's noise."""
-    import numpy as np
-    import tifffile
-    from scipy import ndimage, signal
-
-    import napari_hyperdeconv as hd
 
     random = np.random.default_rng(0)
     if len(shape) == 2:
@@ -57,7 +56,6 @@ def make_inputs(folder, shape):
 
 
 def tiles_of(path):
-    import napari_hyperdeconv as hd
 
     tiles = hd.io.read(path).report.get("tiles")
     return f"{tiles['count']} tiles of {tiles['size']} + {tiles['margin']}" if tiles else "whole"
@@ -65,37 +63,42 @@ def tiles_of(path):
 
 def seam(folder):
     """The largest difference between the tiled and the whole result, over the input's range."""
-    import numpy as np
-    import tifffile
 
     names = ("tiled.ome.tif", "whole.ome.tif", "image.tif")
     tiled, whole, image = (tifffile.imread(folder / name) for name in names)
     return float(np.abs(tiled - whole).max() / min(np.ptp(whole), np.ptp(image)))
 
 
-def apart(function, *arguments):
-    """Call in another process: a child's peak memory counts from its parent's."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(function, *arguments).result()
-
-
 def restore(folder, image, result, flags):
     """The seconds and the peak bytes of one run."""
-    command = [sys.executable, "-m", "napari_hyperdeconv", "run", image, "--psf", "psf.tif", "-q"]
-    began = time.perf_counter()
-    child = subprocess.Popen([*command, "-o", result, *flags], cwd=folder)
-    _, status, usage = os.wait4(child.pid, 0)
-    child.returncode = os.waitstatus_to_exitcode(status)
-    if child.returncode:
-        sys.exit(f"The run on {image} ended with status {child.returncode}.")
-    return time.perf_counter() - began, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    return command("run", image, "--psf", "psf.tif", "-q", "-o", result, *flags, folder=folder)
+
+
+def haze(folder, shrink, flags):
+    """A real widefield stack in tiles with their full margin, beside the same in one piece."""
+    if not (inputs := widefield((40, round(384 / shrink), round(1024 / shrink)))):
+        print("widefield: skipped, since HYPERDECONV_DATA is not set")
+        return True
+    for name, array in zip(("image.tif", "psf.tif"), inputs, strict=True):
+        tifffile.imwrite(folder / name, array)
+    flags = [*flags, "--axes", "ZYX", "--spacing", "0.3", "0.13", "0.13"]
+    restore(folder, "image.tif", "whole.ome.tif", flags)
+    restore(folder, "image.tif", "tiled.ome.tif", [*flags, "--tile", "40", "384", "256"])
+    tiled, whole = (tifffile.imread(folder / f"{name}.ome.tif") for name in ("tiled", "whole"))
+    gap = np.abs(tiled - whole) / np.ptp(whole)
+    print(f"widefield: {' × '.join(map(str, whole.shape))}, {tiles_of(folder / 'tiled.ome.tif')}")
+    print(f"  largest difference: {gap.max():.2%} of the result's range (under {MOST_HAZE:.0%})")
+    print(f"  root mean square: {np.sqrt(np.mean(gap**2)):.3%}")
+    return gap.max() < MOST_HAZE
 
 
 def measure(name, folder, shrink, flags):
     """Print a case's figures, and say whether it meets its targets."""
-    shape, bound = CASES[name]
+    if name == "widefield":
+        return haze(folder, shrink, flags)
+    shape, bound = BOUNDED[name]
     shape = (*shape[:-2], *(round(n / shrink) for n in shape[-2:]))
-    apart(make_inputs, folder, shape)
+    make_inputs(folder, shape)
     restore(folder, "small.tif", "small.ome.tif", flags)  # so that neither run waits to compile
     print(f"{name}: {' × '.join(map(str, shape))}, {4 * math.prod(shape) / 1e6:.0f} MB as float32")
     seconds, peak = restore(
@@ -103,14 +106,14 @@ def measure(name, folder, shrink, flags):
     )
     print(
         f"  --memory {bound / 1e6:.0f}MB: {seconds:.1f} s, peak {peak / 1e6:.0f} MB, "
-        f"{apart(tiles_of, folder / 'tiled.ome.tif')}",
+        f"{tiles_of(folder / 'tiled.ome.tif')}",
         flush=True,
     )
     if name == "stack":
         return peak <= bound
     whole_seconds, whole_peak = restore(folder, "image.tif", "whole.ome.tif", flags)
-    layout = apart(tiles_of, folder / "whole.ome.tif")
-    cost, difference = seconds / whole_seconds, apart(seam, folder)
+    layout = tiles_of(folder / "whole.ome.tif")
+    cost, difference = seconds / whole_seconds, seam(folder)
     print(f"  no bound: {whole_seconds:.1f} s, peak {whole_peak / 1e6:.0f} MB, {layout}")
     print(f"  cost of tiling: {cost:.2f} times (at most {MOST_COST})")
     print(f"  largest difference: {difference:.3%} of the range (under {MOST_SEAM:.0%})")
@@ -121,7 +124,7 @@ def main():
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("cases", nargs="*", metavar="CASE", help="plane, stack; default: both")
+    parser.add_argument("cases", nargs="*", metavar="CASE", help="default: all")
     parser.add_argument("--method", default="auto")
     parser.add_argument("--shrink", type=float, default=1, help="divide width and height by this")
     args, more = parser.parse_known_args()

@@ -12,8 +12,7 @@ from napari_hyperdeconv.kernels.jit import COMPILING, kernel
 
 def test_only_the_first_run_compiles_and_it_says_so(tmp_path):
     code = (
-        "import numpy as np; from napari_hyperdeconv.kernels.auto_points import balance;"
-        "balance(np.ones(4, np.float32), (0.2, 0.8, 1.0), 0, 4)"
+        "from napari_hyperdeconv.kernels import warmup; warmup.compile_entry(warmup._listed()[-1])"
     )
     options = {"env": {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}, "capture_output": True}
     first, second = (

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import napari_hyperdeconv as hd
+from napari_hyperdeconv.kernels.transforms.fft import fast_length
 from napari_hyperdeconv.pipeline import margin, memory_budget
-from napari_hyperdeconv.pipeline.tiles.geometry import whole_frames
+from napari_hyperdeconv.pipeline.tiles.geometry import Tiling, whole_frames
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -61,3 +62,17 @@ def test_a_senseless_size_is_refused(text):
 def test_the_margin_of_a_varying_psf_is_that_of_its_widest_kernel():
     kernels = [hd.psf.gaussian(sigma=sigma, shape=(33, 33)) for sigma in [(1, 4), (3, 1), (1, 1)]]
     assert margin(hd.VaryingPSF(kernels, y=[0, 10, 500])) == margin(kernels) != margin(kernels[0])
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_tile_at_one_face_ends_in_the_other_and_keeps_the_distance_between_them(seed):
+    length, core, extra, pad = (
+        np.random.default_rng(seed).integers((400, 30, 20, 8), (900, 90, 90, 60)).tolist()
+    )
+    tiling = Tiling((length,), (core,), (extra,), padding=((pad,),))
+    for tile in tiling:
+        pixels = np.concatenate([np.arange(length)[run] for run in tile.runs((length,))[0]])
+        np.testing.assert_array_equal(pixels[tile.inner], np.arange(length)[tile.core])
+        assert len(pixels) <= tiling.largest[0]
+        assert (pixels[0] == 0) == (pixels[-1] == length - 1)
+        assert pixels[0] > 0 or fast_length(len(pixels) + pad) == len(pixels) + pad

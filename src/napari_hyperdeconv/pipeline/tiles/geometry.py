@@ -3,11 +3,13 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from ...arrays import Shape, Window
+from ...kernels.transforms.fft import fast_length
 from ...model.varying_psf import VaryingPSF
 
 _LIGHT_BEYOND = 0.01  # the share of a PSF's light that may fall outside its reach
@@ -15,6 +17,7 @@ _LIGHT_BEYOND = 0.01  # the share of a PSF's light that may fall outside its rea
 # microscope's cone of light leaves much undetermined, its width follows the whole cone.
 _CORE_WIDTHS, _CONE_WIDTHS = 8, 4
 _PRIOR_REACH = 16  # pixels over which smoothing carries an edge's influence
+_STRIP_SHARE = 0.3  # of the margin: a strip of the opposite face is just over the PSF's reach
 
 # Tiles above this size gain nothing, and are cut while the overlap stays cheap.
 _AMPLE_PIXELS = 2**23
@@ -62,42 +65,71 @@ def varying_parts(psf: Any) -> list[VaryingPSF]:
     return [part for part in parts if isinstance(part, VaryingPSF)]
 
 
-def psf_within(psf: Any, axes: str, window: Window) -> Any:
-    """The PSF of ``image[window]``: any positions count from the window's first pixel."""
+def psf_within(psf: Any, axes: str, origin: Shape) -> Any:
+    """The PSF of a part of the image: any positions count from that part's first pixel."""
     if not varying_parts(psf):
         return psf
     if not isinstance(psf, VaryingPSF):
-        return [psf_within(part, axes, window) for part in psf]
-    parts = dict(zip(axes.lower(), window, strict=True))
-    return psf.cropped(tuple(parts[a] if a in psf.axes else slice(None) for a in "zyx"))
+        return [psf_within(part, axes, origin) for part in psf]
+    moved = {a: places - origin[axes.index(a.upper())] for a, places in psf.positions.items()}
+    return VaryingPSF(psf.kernels, **moved)
 
 
 @dataclass(frozen=True)
 class Tile:
-    """A `core` to restore, the `outer` window to solve for it, and the `inner` place in that."""
+    """A `core` to restore, the `outer` window to solve for it, and the `inner` place in that.
+
+    Attributes
+    ----------
+    strips
+        Along each axis, how many of the image's last pixels follow `outer` or, if negative, how
+        many of its first pixels come before it.
+    """
 
     core: Window
     outer: Window
+    strips: Shape
+
+    @property
+    def origin(self) -> Shape:
+        """The index in the image that the tile's first pixel would have, seen from the core."""
+        return tuple(o.start + min(n, 0) for o, n in zip(self.outer, self.strips, strict=True))
 
     @property
     def inner(self) -> Window:
-        return tuple(
-            slice(core.start - outer.start, core.stop - outer.start)
-            for core, outer in zip(self.core, self.outer, strict=True)
-        )
+        pairs = zip(self.core, self.origin, strict=True)
+        return tuple(slice(core.start - first, core.stop - first) for core, first in pairs)
+
+    def runs(self, shape: Shape) -> list[list[slice]]:
+        """Along each axis, the runs of the image's pixels that make up the tile, in order."""
+        found = []
+        for part, strip, length in zip(self.outer, self.strips, shape, strict=True):
+            turns = range(part.start // length * length, part.stop, length)
+            runs = [slice(max(part.start - t, 0), min(part.stop - t, length)) for t in turns]
+            before, after = [slice(0, -strip)], [slice(length - strip, length)]
+            found.append(before * (strip < 0) + runs + after * (strip > 0))
+        return found
 
 
 @dataclass(frozen=True)
 class Tiling:
     """Cores that cover an image, each with a margin along the blurred axes.
 
-    With `wraps`, a margin goes on past the image's edge, to be read from the opposite side.
+    Attributes
+    ----------
+    wraps
+        Whether a margin goes on past the image's edge, to be read from the opposite side.
+    padding
+        For each channel of a volume, what the whole image's grid adds along each axis. Haze joins
+        opposite faces across that. So a tile at one face also gets a strip of the other, and a
+        length that leaves the same distance between the two.
     """
 
     shape: Shape
     core: Shape
     margin: Shape
     wraps: bool = False
+    padding: tuple[Shape, ...] = ()
 
     @property
     def counts(self) -> Shape:
@@ -110,19 +142,26 @@ class Tiling:
         if number >= len(self):
             raise IndexError(number)
         place = np.unravel_index(number, self.counts)
-        cores, outers = zip(*(self._span(a, int(i)) for a, i in enumerate(place)), strict=True)
-        return Tile(cores, outers)
+        return Tile(*zip(*(self._span(a, int(i)) for a, i in enumerate(place)), strict=True))
 
-    def _span(self, axis: int, place: int) -> tuple[slice, slice]:
+    def _span(self, axis: int, place: int) -> tuple[slice, slice, int]:
+        """A `Tile`'s fields along one axis."""
         length, size, extra = self.shape[axis], self.core[axis], self.margin[axis]
         core = slice(place * size, min((place + 1) * size, length))
         if self.wraps and size < length:
-            return core, slice(core.start - extra, core.stop + extra)
-        return core, slice(max(core.start - extra, 0), min(core.stop + extra, length))
+            return core, slice(core.start - extra, core.stop + extra), 0
+        start, stop = max(core.start - extra, 0), min(core.stop + extra, length)
+        if not (self.padding and extra) or (start == 0) == (stop == length):
+            return core, slice(start, stop), 0
+        pads = tuple(pad[axis] for pad in self.padding)
+        total = _length_for(stop - start + math.ceil(_STRIP_SHARE * extra), pads)
+        if total >= length:
+            return core, slice(0, length), 0
+        return core, slice(start, stop), (total - stop + start) * (1 if start == 0 else -1)
 
     def _lengths(self, axis: int) -> list[int]:
-        outers = (self._span(axis, place)[1] for place in range(self.counts[axis]))
-        return [outer.stop - outer.start for outer in outers]
+        spans = (self._span(axis, place) for place in range(self.counts[axis]))
+        return [outer.stop - outer.start + abs(strip) for _, outer, strip in spans]
 
     @property
     def largest(self) -> Shape:
@@ -180,6 +219,13 @@ class Tiling:
     def _price(self, finer: "Tiling") -> float:
         saved = math.log(math.prod(self.largest) / math.prod(finer.largest))
         return math.log(finer.overlap / self.overlap) / saved
+
+
+@lru_cache(maxsize=1024)
+def _length_for(least: int, pads: Shape) -> int:
+    """A length from `least` up to which each of `pads` adds up to a fast one, or most nearly."""
+    lengths = range(least, fast_length(fast_length(least + pads[0]) + 1) - pads[0] + 1)
+    return min(lengths, key=lambda n: max(fast_length(n + pad) - n - pad for pad in pads))
 
 
 def whole_frames(

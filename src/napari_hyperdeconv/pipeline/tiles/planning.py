@@ -10,6 +10,7 @@ import numpy as np
 
 from ...arrays import Shape
 from ...errors import DeconvolutionError, collect_warnings, warn
+from ...model.margins import as_part_of
 from ...restore import deconvolve, memory, tune
 from ...restore.job import Job, plan
 from ...restore.source import Source, as_array
@@ -50,7 +51,21 @@ def need(job: Job, shape: Shape) -> float:
     """The bytes that reading, restoring and storing a piece of this shape takes."""
     piece = replace(job, layout=replace(job.layout, shape=tuple(shape)))
     kernels = sum(kernel.size for kernel in job.kernels)
-    return memory.needed(piece) + 8 * math.prod(shape) + 8 * kernels + _SLACK
+    with as_part_of(job.layout.frame_shape if _is_free_volume(job) else None):
+        return memory.needed(piece) + 8 * math.prod(shape) + 8 * kernels + _SLACK
+
+
+def _is_free_volume(job: Job) -> bool:
+    return len(job.layout.spatial) == 3 and job.boundary == "free"
+
+
+def _padding(job: Job) -> tuple[Shape, ...]:
+    """`Tiling.padding`. The faces of a plane have margins of their own."""
+    if not _is_free_volume(job):
+        return ()
+    layout = job.layout
+    grids = [dict(zip(layout.spatial, job.grid_shape(g), strict=True)) for g in job.groups]
+    return tuple(tuple(grid.get(a, n) - n for a, n in enumerate(layout.shape)) for grid in grids)
 
 
 def coarsest(job: Job) -> Tiling:
@@ -61,9 +76,10 @@ def coarsest(job: Job) -> Tiling:
         margins = tuple(3 * extra for extra in margins)
     if job.boundary == "taper":
         margins = (0,) * len(margins)
-    return whole_frames(
+    frames = whole_frames(
         layout.shape, layout.axes, layout.blurred, margins, job.boundary == "periodic"
     )
+    return replace(frames, padding=_padding(job))
 
 
 def sized(job: Job, room: float, bound: Memory, core: Any = None, at_least: int = 1) -> Tiling:

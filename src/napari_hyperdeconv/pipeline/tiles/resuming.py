@@ -42,11 +42,12 @@ class Plan:
     settings: dict[str, Any]
     core: Shape
     margin: Shape
+    padding: tuple[Shape, ...] = ()
 
     @classmethod
     def fresh(cls, run: Tuned, roles: list[str], tiling: Tiling) -> "Plan":
         identity = _identity(__version__, run, roles)
-        return cls(__version__, identity, run.settings, tiling.core, tiling.margin)
+        return cls(__version__, identity, run.settings, tiling.core, tiling.margin, tiling.padding)
 
     @classmethod
     def left_for(cls, path: Path) -> "Plan | None":
@@ -60,17 +61,18 @@ class Plan:
             )
         try:
             plan = cls(**{"release": _FORMAT_1_RELEASE, **entries})
-            return replace(plan, core=tuple(plan.core), margin=tuple(plan.margin))
+            padding = tuple(map(tuple, plan.padding))
+            return replace(plan, core=tuple(plan.core), margin=tuple(plan.margin), padding=padding)
         except TypeError:
             return None
 
     @property
     def key(self) -> str:
-        return digest(self.identity, self.settings, self.core, self.margin)
+        return digest(self.identity, self.settings, self.core, self.margin, *self.padding)
 
     def laid_over(self, tiling: Tiling) -> Tiling:
         """This plan's tiles on the image of `tiling`."""
-        return replace(tiling, core=self.core, margin=self.margin)
+        return replace(tiling, core=self.core, margin=self.margin, padding=self.padding)
 
     def serves(self, run: Tuned, roles: list[str], tiling: Tiling, path: Path) -> bool:
         """Whether the run that left this plan was asked for the same as `run`.

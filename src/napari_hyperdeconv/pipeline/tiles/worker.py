@@ -14,6 +14,7 @@ from ...arrays import Array, Shape, Window
 from ...errors import collect_warnings
 from ...io.streaming import is_dask
 from ...kernels.threads import thread_limit
+from ...model.margins import as_part_of
 from ...restore import Progress, deconvolve
 from ...restore.frames import FrameReader
 from ...restore.job import plan
@@ -62,12 +63,12 @@ class TileJob:
         """A tile with its margin; lazy if the image is a dask array."""
         assert self.source is not None
         image, mask, along = self.source.image, self.source.mask, self.source.mask_axes
-        outer = self.tiling[number].outer
+        runs = self.tiling[number].runs(self.tiling.shape)
         if mask is not None:
             lengths = zip(along, mask.shape, strict=True)
-            mask = _wrapped(mask, tuple(outer[a] if n > 1 else slice(0, 1) for a, n in lengths))
-            mask = mask[tuple(slice(None) if a in along else None for a in range(len(outer)))]
-        return _wrapped(image, outer), mask
+            mask = _joined(mask, [runs[a] if n > 1 else [slice(0, 1)] for a, n in lengths])
+            mask = mask[tuple(slice(None) if a in along else None for a in range(len(runs)))]
+        return _joined(image, runs), mask
 
     def read(self, number: int) -> Pieces:
         image, mask = (
@@ -81,12 +82,12 @@ class TileJob:
     ) -> tuple[dict[str, Array], dict[str, Any]]:
         """A tile's core by role, and its report."""
         tile, (image, mask) = self.tiling[number], pieces
-        psf, inner = psf_within(self.psf, self.settings["axes"], tile.outer), tile.inner
+        psf, inner = psf_within(self.psf, self.settings["axes"], tile.origin), tile.inner
 
         def callback(progress: Progress) -> None:
             self.reached(number, progress.fraction)
 
-        with thread_limit(self.threads), collect_warnings(quiet=True):
+        with thread_limit(self.threads), as_part_of(self._frame), collect_warnings(quiet=True):
             result = deconvolve(image, psf, mask=mask, callback=callback, **self.settings)
             arrays = {role: getattr(result, role) for role in roles}
             report = result.report
@@ -96,6 +97,13 @@ class TileJob:
             ):
                 channel["pixels"] = counts
         return {role: a[inner] for role, a in arrays.items() if a is not None}, report
+
+    @property
+    def _frame(self) -> Shape | None:
+        """The whole volume, if its tiles are to have its grid's margins."""
+        tiling = self.tiling
+        sides = (n for n, extra in zip(tiling.shape, tiling.margin, strict=True) if extra)
+        return tuple(sides) if tiling.padding else None
 
     def reached(self, number: int, share: float) -> None:
         """Pass on a tile's progress, and raise if its run has ended."""
@@ -140,16 +148,14 @@ class TileJob:
         return replace(self, source=None)
 
 
-def _wrapped(array: Any, window: Window) -> Any:
-    """``array[window]``, where what lies past an edge comes from the opposite side."""
-    for axis, (part, length) in enumerate(zip(window, array.shape, strict=True)):
-        if part.start < 0 or part.stop > length:
-            turns = range(part.start // length * length, part.stop, length)
-            runs = [slice(max(part.start - t, 0), min(part.stop - t, length)) for t in turns]
-            parts = [_wrapped(array, (*window[:axis], run, *window[axis + 1 :])) for run in runs]
+def _joined(array: Any, runs: list[list[slice]]) -> Any:
+    """The runs of `array` along each axis, end to end."""
+    for axis, along in enumerate(runs):
+        if along[1:]:
+            parts = [_joined(array, [*runs[:axis], [run], *runs[axis + 1 :]]) for run in along]
             join: Any = np.ma.concatenate if np.ma.isMaskedArray(parts[0]) else np.concatenate
             return join(parts, axis)
-    return array[window]
+    return array[tuple(along[0] for along in runs)]
 
 
 def restored_core(job: TileJob, number: int, pieces: Pieces | None) -> Array:
