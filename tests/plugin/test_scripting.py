@@ -76,7 +76,11 @@ def test_colour_stays_colour(viewer, blurred, channels):
     layer = viewer.add_image(colour, rgb=True)
     restored, residual = deconvolve_layer(viewer, layer, made.psf, method=QUICK)
     assert restored.rgb
-    assert residual.ndim == 2
+    assert (residual.ndim, sum(residual.contrast_limits)) == (2, 0)
+    residual.visible = True
+    middle = np.s_[10:22, 10:22, :3]
+    assert residual.thumbnail[middle].mean() == pytest.approx(128, abs=15)
+    assert restored.thumbnail[middle].mean() == pytest.approx(colour[..., :3].mean(), abs=60)
     np.testing.assert_array_equal(restored.data, hd.deconvolve(colour, made.psf, QUICK).restored)
 
 

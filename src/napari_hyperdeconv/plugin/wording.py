@@ -34,9 +34,11 @@ def by_channel_name(warnings: Iterable[str], names: Sequence[str]) -> list[str]:
     for warning in warnings:
         start = re.match(r"Channel (\d+): ", warning)
         if start and int(start[1]) < len(names):
-            channels.setdefault(warning[start.end() :], []).append(names[int(start[1])])
+            channels.setdefault(for_a_window(warning[start.end() :]), []).append(
+                names[int(start[1])]
+            )
         else:
-            channels.setdefault(re.sub(r"\b([Cc]hannel) (\d+)\b", named, warning), [])
+            channels.setdefault(re.sub(r"\b([Cc]hannel) (\d+)\b", named, for_a_window(warning)), [])
     return [
         f"{', '.join(dict.fromkeys(own))}: {text}" if own else text
         for text, own in channels.items()

@@ -25,7 +25,6 @@ from ..layers.result_layers import (
 from ..qt.controls import Gauge, duration
 from ..qt.panel import Panel
 from ..qt.task import Link
-from ..wording import by_channel_name
 from .choices import Choices
 
 _LEAST_PAUSE = 0.3  # seconds between two estimates on screen
@@ -167,6 +166,5 @@ class Running:
             text = f"Done in {took}: {names}."
         if finished.store is not None:
             text += f" It is stored in {finished.store}."
-        self._choices.inputs.tell_of_search(job)
-        warnings = by_channel_name(finished.report["warnings"], job.channel_names)
+        warnings = self._choices.inputs.still_to_say(job, finished.report["warnings"])
         self._panel.message.say(text, "good", warnings)

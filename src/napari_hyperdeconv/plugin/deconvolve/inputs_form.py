@@ -120,6 +120,17 @@ class InputsForm(Container[Any]):
             if (text := "\n".join(by_channel_name(lines, job.channel_names))) != self.found.text:
                 self.found.say(text)
 
+    def still_to_say(self, job: Job, warnings: Sequence[str]) -> list[str]:
+        """A job's warnings by channel, less the sentences that this form is showing already."""
+        self.tell_of_search(job)
+        search = job.tuning.call and job.tuning.call.search
+        found = [own.description for own in search.estimate.channels] if search else []
+        fresh = [warning for warning in warnings if warning not in self.reading.text]
+        for text in found:
+            if text in self.found.text:
+                fresh = [warning.removesuffix(text).strip() for warning in fresh]
+        return by_channel_name(filter(None, fresh), job.channel_names)
+
     @property
     def images(self) -> list[Any]:
         """The layers to restore."""
@@ -171,6 +182,7 @@ class InputsForm(Container[Any]):
             self._chosen.discard("psf")
         if not self.from_recipe:
             self.kind.pick(None)
+            self._chosen.discard("fit")
 
     def _offer_search(self, image: Any) -> None:
         word = None if is_layer(self.psf.value) else self.psf.value

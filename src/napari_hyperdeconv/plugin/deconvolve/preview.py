@@ -17,7 +17,6 @@ from ..layers.result_layers import passing_layers, shifted, show
 from ..qt.controls import Gauge
 from ..qt.panel import Panel
 from ..qt.task import Link
-from ..wording import by_channel_name
 from .choices import Choices
 
 SWEEP = (0.25, 0.5, 0.7, 1.0, 1.4, 2.0, 4.0)
@@ -178,8 +177,7 @@ class Previewing:
         self._panel.update_buttons()
 
     def _say(self, job: Job, text: str, warnings: list[str]) -> None:
-        self._choices.inputs.tell_of_search(job)
-        self._panel.message.say(text, warnings=by_channel_name(warnings, job.channel_names))
+        self._panel.message.say(text, warnings=self._choices.inputs.still_to_say(job, warnings))
 
     @property
     def working(self) -> bool:

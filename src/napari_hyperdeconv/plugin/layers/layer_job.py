@@ -6,6 +6,7 @@ methods, which any thread may call.
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
+from os.path import commonprefix
 from pathlib import Path
 from typing import Any
 
@@ -115,7 +116,7 @@ class Job:
             axes,
             tuple(sizes[a] for a in spatial_axes(axes)) if known else None,
             self._with_psf_settings(optics if len(optics) == count else optics[:1] * count),
-            name=first.name,
+            name=commonprefix([held.name for held in self.images]).strip() or first.name,
             voxel_size=sizes,
             axes_guessed=not (self.recipe.axes or first.stated_axes),
             role="restored" if first.fact("role") == "restored" else "input",

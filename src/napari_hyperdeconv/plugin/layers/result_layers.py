@@ -18,6 +18,7 @@ from .image_layers import result_layers
 from .job_memory import Call
 from .layer_job import Job
 from .snapshots import kind_of, shape_of
+from .thumbnails import follow_contrast
 
 PASSING = ("preview", "sweep", "running")  # the roles of layers that a widget takes away again
 
@@ -151,6 +152,7 @@ def add_restored(viewer: Any, finished: Finished, *, take_over: bool = False) ->
             refill(layer, data, options)
         else:
             ORIGINS[layer := viewer.add_image(data, **options)] = origin
+        follow_contrast(layer)
         yield layer
 
 
@@ -161,7 +163,9 @@ def add_checks(viewer: Any, restored: Any) -> Iterator[Any]:
         data, options, _ = waiting.pop(0)
         # The image may have been calibrated since.
         place = {key: getattr(restored, key) for key in ("scale", "translate", "units")}
-        yield viewer.add_image(data, **options | place)
+        layer = viewer.add_image(data, **options | place)
+        follow_contrast(layer)
+        yield layer
 
 
 def conclude(viewer: Any, finished: Finished, restored: Sequence[Any]) -> list[Any]:

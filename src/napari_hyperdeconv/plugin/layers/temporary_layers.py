@@ -10,6 +10,7 @@ from .placement import view_kept
 from .preview_region import in_pixels
 from .result_layers import PASSING, can_show, refill, role_of
 from .snapshots import kind_of, shape_of
+from .thumbnails import follow_contrast
 
 
 def with_role(viewer: Any, *roles: str) -> list[Any]:
@@ -38,6 +39,7 @@ def put(viewer: Any, layers: Sequence[LayerData], *, contrast: bool = True) -> l
     active = viewer.layers.selection.active
     added = [Image(data, **options) for data, options, _ in layers]
     for layer in added:
+        follow_contrast(layer)
         # Drawn shapes and painted masks stay in front.
         images = [place for place, x in enumerate(viewer.layers) if kind_of(x) == "Image"]
         with view_kept(viewer):

@@ -20,12 +20,14 @@ from ..qt.typed_values import TypedValues
 from .fields import Job, Outcome, Page, chosen, filled_in, shape_field, show_spacing, spacing_field
 
 _VARYING = [
-    ("The same everywhere", None),
+    ("Is the same", None),
     ("Varies over the field", "field"),
     ("Varies with depth", "depth"),
     ("Varies with both", "both"),
 ]
 _COLOURS = {True: "#3ddc84", False: "#ff5fd2"}
+_NOTES = {"string": "{note}", "color": _COLOURS[False], "size": 9, "anchor": "upper_left"}
+_MOST_NOTES = 30  # more would hide the image; the layer's "display text" still shows them
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,7 @@ class BeadsPage(Page):
 
     def __init__(self, viewer: Any, start: Callable[[Callable[[], Job]], None]) -> None:
         super().__init__(viewer)
-        self.image = Choice("Beads or stars", "An image of point sources that lie well apart.")
+        self.image = Choice("Image", "An image of point sources that lie well apart.")
         self.spacing = spacing_field("in pixels")
         self.fields = {
             "bead_diameter": Numbers(
@@ -175,10 +177,10 @@ class BeadsPage(Page):
             source.to_world(points),
             name=f"{layer.name} candidates",
             features={"verdict": list(verdicts), "plane": planes, "note": [""] * len(points)},
-            text={"string": "{note}", "color": _COLOURS[False], "size": 9, "anchor": "upper_left"},
+            text=_NOTES | {"visible": sum(one != ACCEPTED for one in verdicts) <= _MOST_NOTES},
             size=size * step / np.sqrt(2),
             face_color="transparent",
-            border_width=0.12,
+            border_width=0.07,
             units=layer.units[-2:],
             axis_labels=layer.axis_labels[-2:],
         )

@@ -11,6 +11,7 @@ from ...psf.widths import by_axis, measure
 
 _GAMMA = 0.4  # brings out the rings and the cone, which hold much of the light
 _FAINTEST = 5e-4  # of the peak; what lies beyond would leave the core a dot
+_LEAST_RANGE = 1.2  # of the map's colours, so that an even PSF looks even
 _MOST_LABELLED = 36  # cells of a map over the field that have room for their number
 
 
@@ -58,6 +59,7 @@ def _sections(ax: Any, kernel: Array, steps: list[float] | None) -> None:
     height, width = section.shape[0] * sizes[0] / 2, section.shape[1] * sizes[-1] / 2
     shown = np.clip(section, 0, None) ** _GAMMA
     ax.imshow(shown, cmap="magma", extent=(-width, width, height, -height), interpolation="nearest")
+    ax.locator_params(axis="x", nbins=2 if width < height else 4)
     ax.set(xlabel=f"X ({unit})", ylabel=f"{'Z' if kernel.ndim == 3 else 'Y'} ({unit})")
 
 
@@ -81,11 +83,13 @@ def _widths_along(ax: Any, psf: VaryingPSF, steps: list[float] | None) -> None:
 def _widths_over_field(ax: Any, psf: VaryingPSF, steps: list[float] | None) -> None:
     lateral = _widths(psf, steps)[..., -2:].mean(axis=-1)
     rows, columns = psf.positions["y"], psf.positions["x"]
-    mesh = ax.pcolormesh(columns, rows, lateral, shading="nearest", cmap="viridis")
+    widest = max(np.nanmax(lateral), _LEAST_RANGE * np.nanmin(lateral))
+    mesh = ax.pcolormesh(columns, rows, lateral, shading="nearest", cmap="viridis", vmax=widest)
     if lateral.size <= _MOST_LABELLED:
         for (i, j), width in np.ndenumerate(lateral):
             ink = "black" if mesh.norm(width) > 0.5 else "white"
             ax.text(columns[j], rows[i], f"{width:.3g}", ha="center", va="center", c=ink, size=8)
+    ax.set(xticks=columns.round(), yticks=rows.round())
     ax.invert_yaxis()
     unit = "µm" if steps else "pixels"
     ax.set(xlabel=f"X (pixels); each cell gives the FWHM in {unit}", ylabel="Y (pixels)")

@@ -27,10 +27,10 @@ class _Scroll(QScrollArea):
         self.setWidgetResizable(True)
         self.setFrameShape(QFrame.Shape.NoFrame)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAsNeeded)
-        self.setMinimumWidth(330)
+        self.setMinimumWidth(370)
 
     def sizeHint(self) -> QSize:
-        return QSize(350, 560)
+        return QSize(380, 560)
 
 
 class Panel(Container[Any]):
