@@ -9,9 +9,9 @@ from typing import Any
 from ..errors import DeconvolutionError
 from ..pipeline import Recipe
 from ..pipeline.recipes.validation import refuse_unknown
-from .layers.job_run import perform
-from .layers.layer_job import Job
-from .layers.result_layers import add_results
+from .jobs.job_run import perform
+from .jobs.layer_job import Job
+from .jobs.result_layers import add_results
 from .layers.snapshots import Held, is_layer, unwrapped
 
 

@@ -11,8 +11,8 @@ from ..errors import DeconvolutionError
 from ..io.image import spatial_axes
 from ..pipeline import Recipe
 from ..pipeline.relative_names import found_from
+from .jobs.result_layers import origin_of
 from .layers.conversion import LayerData, full_resolution, image_of, info_of
-from .layers.result_layers import origin_of
 
 # Other programs open a file's first image, so that must be the result.
 _ORDER = ("restored", "zeta", "residual", "input", "psf")

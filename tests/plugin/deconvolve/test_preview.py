@@ -3,8 +3,8 @@ import pytest
 
 import napari_hyperdeconv as hd
 from napari_hyperdeconv.plugin.deconvolve.preview import SWEEP
-from napari_hyperdeconv.plugin.layers import layer_job as job
-from napari_hyperdeconv.plugin.layers import preview_region as region
+from napari_hyperdeconv.plugin.jobs import layer_job as job
+from napari_hyperdeconv.plugin.jobs import preview_region as region
 from napari_hyperdeconv.plugin.layers.psf_layers import psf_as_layers
 
 QUICK = "hyper-laplacian"

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import napari_hyperdeconv as hd
-from napari_hyperdeconv.plugin.layers import job_run, layer_job
+from napari_hyperdeconv.plugin.jobs import job_run, layer_job
 from napari_hyperdeconv.plugin.qt import controls
 from napari_hyperdeconv.restore import METHODS, as_method
 

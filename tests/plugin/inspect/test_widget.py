@@ -53,6 +53,11 @@ def test_plots_and_likeness_come_from_the_layers(viewer, scene, inspector, settl
     np.testing.assert_allclose(profile["after"].get_ydata(), restored.data[7, 3:31], rtol=1e-5)
     assert "noise floor" in curves(inspector, "Spectrum")
     assert curves(inspector, "Solver")
+    assert curves(inspector, "Resolution")
+    report = restored.metadata["hyperdeconv"]["report"]
+    assert (
+        str(hd.diagnostics.resolution(scene.image, restored.data, report)) in inspector.figures.text
+    )
     assert not inspector.plots["Profile"].pixmap().isNull()
     psnr = 10 * np.log10(900**2 / np.mean((restored.data - scene.truth) ** 2))
     assert f"After: PSNR {psnr:.2f} dB" in inspector.figures.text
@@ -103,3 +108,25 @@ def test_a_reopened_result_is_judged_once_its_input_is_open(
     viewer.layers.clear()
     settle(inspector)
     assert "Run Deconvolve" in inspector.words.text
+
+
+@pytest.mark.parametrize("psf", ["stored", "named", "layer"])
+def test_a_saved_result_without_a_residual_is_judged_by_its_psf(
+    viewer, inspector, settle, blurred, tmp_path, psf
+):
+    made = blurred((96, 96))
+    hd.io.write(tmp_path / "a.ome.tif", made.image, axes="YX")
+    np.save(tmp_path / "psf.npy", made.psf)
+    recipe = hd.pipeline.Recipe(method=QUICK, psf=tmp_path / "psf.npy" if psf == "named" else None)
+    output = hd.pipeline.Output(keep=("psf",) * (psf == "stored"))
+    given = None if psf == "named" else made.psf
+    (outcome,) = hd.pipeline.run_batch(
+        tmp_path / "a.ome.tif", given, tmp_path / "out", recipe, output=output
+    )
+    viewer.open([tmp_path / "a.ome.tif", outcome.target], plugin=PLUGIN)
+    settle(inspector)
+    if psf == "layer":
+        assert "choose it as PSF" in inspector.verdict.text
+        viewer.add_image(made.psf, name="psf")
+        settle(inspector)
+    assert inspector.verdict.tone == "good"

@@ -8,7 +8,7 @@ from napari_hyperdeconv.plugin.layers import conversion
 from napari_hyperdeconv.plugin.layers.image_layers import image_layers
 from napari_hyperdeconv.plugin.layers.psf_layers import psf_as_layers, psf_in
 from napari_hyperdeconv.plugin.layers.snapshots import Held
-from napari_hyperdeconv.plugin.psf import pages
+from napari_hyperdeconv.plugin.psf import shapes_page
 from napari_hyperdeconv.plugin.psf.widget import PSFWidget
 
 LENS = {"numerical_aperture": 1.2, "immersion_index": 1.333}
@@ -119,6 +119,18 @@ def test_a_psf_over_depth_is_one_layer_with_a_plot_of_its_widths(viewer, widget,
     np.testing.assert_allclose(along_x.get_ydata(), widths, rtol=1e-4)
 
 
+def test_stars_over_the_field_give_a_varying_psf_and_its_map(viewer, widget, press):
+    rows, columns = np.indices((150, 150))
+    places = [(y, x, 1.2 + x / 150) for y in range(15, 150, 30) for x in range(15, 150, 30)]
+    stars = sum(np.exp(-((rows - y) ** 2 + (columns - x) ** 2) / (2 * s**2)) for y, x, s in places)
+    viewer.add_image(np.random.default_rng(0).poisson(20 + 5000 * stars), name="stars")
+    widget.beads.varying.value = "field"
+    press("beads")
+    assert psf_in(Held.of(viewer.layers["stars PSF"]))[0].axes == "yx"
+    widths = widget.plot.figure.axes[0].collections[0].get_array()
+    assert (widths[:, -1] > 1.3 * widths[:, 0]).all()
+
+
 def test_every_shape_adds_a_layer(viewer, widget, press):
     for count, kind in enumerate(widget.shapes.kind.choices, 1):
         widget.shapes.kind.value = kind
@@ -219,7 +231,7 @@ def test_work_runs_off_the_gui_thread_and_can_be_cancelled(viewer, widget, monke
         go_on.wait(30)
         return ""
 
-    monkeypatch.setattr(pages, "widths_in_words", slow)
+    monkeypatch.setattr(shapes_page, "widths_in_words", slow)
     widget.source.value = "A simple shape"
     widget.main_button.native.click()
     qtbot.waitUntil(lambda: bool(threads), timeout=30_000)

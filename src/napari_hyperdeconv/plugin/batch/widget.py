@@ -16,8 +16,8 @@ from ...kernels.warmup import warm_up
 from ...pipeline import Outcome, Output, Recipe, Status, run_batch
 from ...pipeline.batches.summary import SUMMARY
 from ..deconvolve.choices import OPEN
+from ..jobs.result_arrays import Evidence, results_in
 from ..layers.psf_layers import kernels_of, on_one_grid
-from ..layers.result_arrays import Evidence, results_in
 from ..layers.snapshots import Held, is_layer
 from ..qt.controls import MAIN_BUTTON, Choice, Fold, Gauge, Note, column, tip, titled
 from ..qt.panel import Panel

@@ -11,10 +11,10 @@ from ...errors import DeconvolutionError
 from ...io.image import spatial_axes
 from ...pipeline import Recipe
 from ...pipeline.recipes.recipe import WORDS
+from ..jobs.job_memory import Searches
+from ..jobs.layer_job import Job
 from ..layers import placement
 from ..layers.conversion import axes_of
-from ..layers.job_memory import Searches
-from ..layers.layer_job import Job
 from ..layers.snapshots import Held, is_layer, shape_of
 from ..qt.typed_values import TypedValues
 from .details_form import Details, OpticsForm
@@ -147,8 +147,6 @@ class Choices:
         self.strength.put(strength * factors.get(step, 1.0))
         if step == "refine":
             inputs.fit.value = True
-        elif step == "mask":
-            self.details.pixels_fold.set_open()
 
     def take(self, recipe: Recipe) -> None:
         """Set every control from a recipe, which then holds for the images to come as well."""

@@ -7,8 +7,8 @@ from ...io import Image
 from ...io.image import channel_count, spatial_axes
 from ...pipeline.recipes.arguments import in_micrometres
 from ...psf.models.metadata import settle
+from ..jobs.layer_job import Job
 from ..layers import placement
-from ..layers.layer_job import Job
 from ..layers.snapshots import Held
 from ..qt.panel import Panel
 from ..wording import optics_in_words

@@ -9,19 +9,11 @@ import numpy as np
 from ...arrays import Array
 from ...pipeline import Status
 from ...restore import Progress
-from ..layers import temporary_layers
-from ..layers.conversion import LayerData
-from ..layers.job_run import perform
-from ..layers.layer_job import Job
-from ..layers.result_layers import (
-    PASSING,
-    Finished,
-    add_checks,
-    add_restored,
-    conclude,
-    passing_layers,
-    show,
-)
+from ..jobs import temporary_layers
+from ..jobs.job_run import perform
+from ..jobs.layer_job import Job
+from ..jobs.result_layers import Finished, add_checks, add_restored, conclude, passing_layers, show
+from ..layers.conversion import PASSING, LayerData
 from ..qt.controls import Gauge, duration
 from ..qt.panel import Panel
 from ..qt.task import Link

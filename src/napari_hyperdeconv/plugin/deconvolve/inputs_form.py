@@ -9,10 +9,9 @@ from ...errors import DeconvolutionError
 from ...model.optics import Optics
 from ...pipeline import Recipe
 from ...psf.models.metadata import MICROSCOPES
+from ..jobs.layer_job import Job
 from ..layers import likely_inputs
-from ..layers.conversion import info_of, optics_of
-from ..layers.layer_job import Job
-from ..layers.result_layers import PASSING, role_of
+from ..layers.conversion import PASSING, info_of, optics_of, role_of
 from ..layers.snapshots import Held, is_layer, kind_of
 from ..qt.controls import Choice, Note, column, tip, titled
 from ..wording import by_channel_name

@@ -9,11 +9,11 @@ import numpy as np
 
 from ...errors import DeconvolutionError
 from ...io.record import KEY
-from ..layers import temporary_layers
+from ..jobs import temporary_layers
+from ..jobs.layer_job import Job
+from ..jobs.preview_region import Region, Sight, region_for, restore_region, sight_of, size_of
+from ..jobs.result_layers import passing_layers, shifted, show
 from ..layers.conversion import LayerData
-from ..layers.layer_job import Job
-from ..layers.preview_region import Region, Sight, region_for, restore_region, sight_of, size_of
-from ..layers.result_layers import passing_layers, shifted, show
 from ..qt.controls import Gauge
 from ..qt.panel import Panel
 from ..qt.task import Link

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ...pipeline import Recipe
 from ...restore.options import boundary_of
-from ..layers.layer_job import Job
+from ..jobs.layer_job import Job
 from ..qt.controls import RECIPE_FILES, Fold, Gauge, Note, ask_file, row
 from ..qt.panel import Panel
 from ..qt.task import Link

@@ -4,8 +4,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from ...kernels.warmup import compile_notice, warm_up
-from ..layers import placement, temporary_layers
-from ..layers.result_layers import ORIGINS, add_checks, made_from, role_of, show
+from ..jobs import temporary_layers
+from ..jobs.result_layers import ORIGINS, add_checks, made_from, show
+from ..layers import placement
+from ..layers.conversion import role_of
 from ..qt.controls import MAIN_BUTTON, Gauge, Note, row
 from ..qt.panel import Panel
 from .choices import OPEN, Choices

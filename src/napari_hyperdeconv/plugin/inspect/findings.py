@@ -7,11 +7,11 @@ from typing import Any
 
 from ... import diagnostics
 from ...errors import DeconvolutionError
-from ..layers.result_arrays import Evidence
+from ..jobs.result_arrays import Evidence
 from ..qt.plot_view import drawn
 from ..qt.task import Link, plain
 
-PLOTS = ("Profile", "Spectrum", "Solver")
+PLOTS = ("Profile", "Spectrum", "Resolution", "Solver")
 
 
 @dataclass
@@ -37,7 +37,7 @@ def find(
 ) -> None:
     """Fill in the findings, the verdict first, so that it can be shown while the rest is drawn."""
     into.verdict = attempt(partial(_verdict, evidence), link)
-    words = [partial(_likeness, evidence)]
+    words = partial(_resolution, evidence, channel), partial(_likeness, evidence)
     into.figures = "\n".join(filter(None, (attempt(work, link) for work in words)))
     for name, plot in plots_of(evidence, line, channel).items():
         into.plots[name] = attempt(partial(drawn, plot, theme), link)
@@ -56,10 +56,14 @@ def plots_of(evidence: Evidence, line: Any, channel: int) -> dict[str, Callable[
             ax, a["image"], a["restored"], report, a["residual"], channel=channel
         )
 
+    def resolution(ax: Any) -> None:
+        a = evidence.needing_input()
+        diagnostics.plot_resolution(ax, a["image"], a["restored"], report, channel=channel)
+
     def convergence(ax: Any) -> None:
         diagnostics.plot_convergence(ax, report)
 
-    return dict(zip(PLOTS, (profile, spectrum, convergence), strict=True))
+    return dict(zip(PLOTS, (profile, spectrum, resolution, convergence), strict=True))
 
 
 def psf_if_at_hand(evidence: Evidence) -> Any:
@@ -73,10 +77,22 @@ def psf_if_at_hand(evidence: Evidence) -> Any:
 
 
 def _verdict(evidence: Evidence) -> diagnostics.Verdict:
-    if evidence.residual is None:
-        raise DeconvolutionError("This result has no residual layer, so it cannot be judged.")
-    arrays = evidence.needing_input()
-    return diagnostics.residual_verdict(arrays["image"], arrays["residual"], evidence.report)
+    arrays, psf = evidence.needing_input(), psf_if_at_hand(evidence)
+    if psf is None and evidence.residual is None and evidence.report.get("psf_shapes"):
+        raise DeconvolutionError(
+            "This result was saved without its residual, so judging it needs the PSF. Open that, "
+            "and choose it as PSF."
+        )
+    return diagnostics.judge(
+        arrays["image"], arrays["restored"], evidence.report, psf=psf, residual=arrays["residual"]
+    )
+
+
+def _resolution(evidence: Evidence, channel: int) -> str:
+    if not evidence.inputs:
+        return ""
+    a = evidence.arrays()
+    return str(diagnostics.resolution(a["image"], a["restored"], evidence.report, channel=channel))
 
 
 def _likeness(evidence: Evidence) -> str:

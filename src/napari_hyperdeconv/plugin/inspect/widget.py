@@ -10,16 +10,18 @@ from qtpy.QtWidgets import QApplication, QTabWidget
 from ... import diagnostics
 from ...errors import DeconvolutionError
 from ..deconvolve.choices import OPEN
-from ..layers import likely_inputs, temporary_layers
-from ..layers.preview_region import in_pixels, last_shape
-from ..layers.result_arrays import Evidence, comparable, likely_input, results_in, stored_psfs
-from ..layers.result_layers import ORIGINS, role_of
+from ..jobs import temporary_layers
+from ..jobs.preview_region import in_pixels, last_shape
+from ..jobs.result_arrays import Evidence, comparable, likely_input, results_in, stored_psfs
+from ..jobs.result_layers import ORIGINS
+from ..layers import likely_inputs
+from ..layers.conversion import role_of
 from ..layers.snapshots import is_layer, kind_of
 from ..qt.controls import RECIPE_FILES, Choice, Note, Tone, ask_file, column, row, titled
 from ..qt.panel import Panel
 from ..qt.plot_view import DRAWING, PlotView, drawn
 from ..qt.task import Link
-from .findings import PLOTS, Findings, attempt, find, plots_of
+from .findings import PLOTS, Findings, attempt, find, plots_of, psf_if_at_hand
 
 _TONES: dict[str, Tone] = {"good": "good", "doubtful": "warning", "bad": "error"}
 # For each step that a verdict advises, its button and what remains for the user to do.
@@ -28,7 +30,6 @@ _STEPS = {
     "deeper_psf": ("Make a deeper PSF", ""),
     "lower_strength": ("Halve the strength", "The strength is halved. Press Preview or Run."),
     "higher_strength": ("Double the strength", "The strength is doubled. Press Preview or Run."),
-    "mask": ("Choose a mask", "Paint the bad pixels in a Labels layer, and choose it as Mask."),
 }
 
 
@@ -219,8 +220,8 @@ class InspectWidget(Panel):
         if isinstance(verdict, str):
             self.verdict.say(verdict or self.verdict.text)
         elif verdict.text != self.verdict.text:
-            self.verdict.say(verdict.text, _TONES["good" if verdict.looks_like_noise else "bad"])
-            self._action = "" if verdict.looks_like_noise else "refine"
+            self.verdict.say(verdict.text, _TONES[verdict.grade])
+            self._action = verdict.action or ""
             self.step_button.text = _STEPS.get(self._action, [""])[0]
             self.step_button.native.setHidden(self._action not in _STEPS)
 
@@ -303,6 +304,7 @@ class InspectWidget(Panel):
         def work(_: Link) -> Path:
             arrays = evidence.needing_input()
             named = {name: arrays[name] for name in ("image", "restored", "residual", "zeta")}
+            named["psf"] = psf_if_at_hand(evidence)
             with DRAWING:
                 return diagnostics.save_page(path, **named, report=evidence.report, overwrite=True)
 

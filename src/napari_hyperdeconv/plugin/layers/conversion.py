@@ -16,6 +16,8 @@ from .mosaic import from_mosaic
 
 LayerData: TypeAlias = tuple[Any, dict[str, Any], str]
 
+PASSING = ("preview", "sweep", "running")  # the roles of layers that a widget takes away again
+
 _TRANSFORMS = ("scale", "translate", "rotate", "shear", "affine")
 PLACEMENT = (*_TRANSFORMS, "units", "axis_labels")
 DISPLAY = ("rgb", "colormap", "contrast_limits", "gamma", "blending", "opacity", "visible")
@@ -29,6 +31,10 @@ def _get(layer: Any, key: str, default: Any = None) -> Any:
 def info_of(layer: Any) -> dict[str, Any]:
     """What we know of a layer: role, axes, and perhaps report, optics, channel_names, files."""
     return dict((_get(layer, "metadata") or {}).get(KEY) or {})
+
+
+def role_of(layer: Any) -> str:
+    return str(info_of(layer).get("role", "input"))
 
 
 def optics_of(layer: Any) -> tuple[Optics, ...]:

@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .conversion import full_resolution, info_of
-from .result_layers import PASSING, role_of
+from .conversion import PASSING, full_resolution, info_of, role_of
 from .snapshots import kind_of, shape_of
 
 _PSF_WORDS = re.compile(r"psf|kernel|point.?spread|born.?wolf|gibson", re.IGNORECASE)

@@ -6,10 +6,12 @@ from typing import Any
 
 from magicgui.widgets import Container, Widget
 
+from ... import psf
 from ...errors import DeconvolutionError
 from ...model.cross_channel import CrossChannelPSF
 from ..layers import conversion, likely_inputs, placement
-from ..layers.psf_layers import Spacing, psf_in
+from ..layers.conversion import role_of
+from ..layers.psf_layers import Spacing, psf_in, with_each_kernel
 from ..layers.snapshots import Held
 from ..qt.controls import Choice, Numbers
 from ..qt.task import Link
@@ -82,8 +84,8 @@ class Page(Container[Widget]):
     def offer_images(self, box: Choice, *others: tuple[str, Any]) -> None:
         """List the images that are no PSF, and take one that has just been opened."""
         layers = list(self.viewer.layers)
-        images = [x for x in likely_inputs.usable(layers) if _role(x) != "psf"]
-        opened = [x for x in images if x not in box.choices and _role(x) == "input"]
+        images = [x for x in likely_inputs.usable(layers) if role_of(x) != "psf"]
+        opened = [x for x in images if x not in box.choices and role_of(x) == "input"]
         opened = [x for x in opened if not likely_inputs.psf_likeness(x)]
         kept = box.value in images
         box.offer([*((layer.name, layer) for layer in images), *others])
@@ -95,11 +97,11 @@ class Page(Container[Widget]):
 
     def psf_layers(self) -> list[Any]:
         """All image layers, those that are known to be PSFs first."""
-        return sorted(likely_inputs.usable(self.viewer.layers), key=lambda x: _role(x) != "psf")
+        return sorted(likely_inputs.usable(self.viewer.layers), key=lambda x: role_of(x) != "psf")
 
     def likely_image(self) -> Any:
         """The image that is being worked on, if any is open."""
-        images = [x for x in likely_inputs.usable(self.viewer.layers) if _role(x) == "input"]
+        images = [x for x in likely_inputs.usable(self.viewer.layers) if role_of(x) == "input"]
         return likely_inputs.likely_image(images, self.viewer.layers.selection.active)
 
     def calibrate(self, image: Any, spacing: Any) -> str | None:
@@ -112,10 +114,6 @@ class Page(Container[Widget]):
         return None
 
 
-def _role(layer: Any) -> str:
-    return str(conversion.info_of(layer).get("role", "input"))
-
-
 def chosen(box: Choice) -> Any:
     if box.value is None:
         raise DeconvolutionError(f"Nothing is chosen under '{box.label}'. Open or make it first.")
@@ -124,7 +122,15 @@ def chosen(box: Choice) -> Any:
 
 def load(held: Held) -> tuple[list[Any] | CrossChannelPSF, Spacing]:
     """A layer's PSF for each channel, or its cross-channel one, and the voxel size."""
-    psf, spacing = psf_in(held)
-    if getattr(psf, "ndim", 0) > 3:
+    found, spacing = psf_in(held)
+    if getattr(found, "ndim", 0) > 3:
         raise DeconvolutionError(f"'{held.name}' has the shape {held.shape}; choose a PSF layer.")
-    return psf if isinstance(psf, list | CrossChannelPSF) else [psf], spacing
+    return found if isinstance(found, list | CrossChannelPSF) else [found], spacing
+
+
+def on_voxels(held: Held, spacing: Spacing) -> list[Any] | CrossChannelPSF:
+    """A layer's PSF, resampled where both voxel sizes are known."""
+    kernels, own = load(held)
+    if own is not None and spacing is not None and len(own) <= len(spacing):
+        kernels = with_each_kernel(kernels, lambda k: psf.resample(k, own, spacing[-len(own) :]))
+    return kernels

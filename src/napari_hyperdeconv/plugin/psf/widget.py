@@ -13,10 +13,13 @@ from ..qt.panel import Panel
 from ..qt.plot_view import PlotView, drawn
 from ..qt.task import Link
 from .beads_page import BeadsPage
+from .cross_channel_page import CrossChannelPage
 from .fields import Job, Outcome, Page
 from .optics_page import OpticsPage
-from .pages import CrossChannelPage, ShapesPage, SimulatePage, ToolsPage
 from .plots import plot_psf
+from .shapes_page import ShapesPage
+from .simulate_page import SimulatePage
+from .tools_page import ToolsPage
 
 
 class PSFWidget(Panel):

@@ -15,8 +15,8 @@ from ...model.varying_psf import VaryingPSF
 from ...pipeline import margin
 from ...restore import Progress, deconvolve, prepared_psfs
 from ...restore.source import Source, as_array
+from ..layers.snapshots import kind_of, shape_of
 from .layer_job import Job
-from .snapshots import kind_of, shape_of
 
 # The most pixels that a preview solves, margins included: in a plane and in a volume.
 _BUDGETS = {False: 1.3e6, True: 3e6}

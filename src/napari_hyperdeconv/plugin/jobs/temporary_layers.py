@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .conversion import LayerData
-from .placement import view_kept
+from ..layers.conversion import PASSING, LayerData, role_of
+from ..layers.placement import view_kept
+from ..layers.snapshots import kind_of, shape_of
+from ..layers.thumbnails import follow_contrast
 from .preview_region import in_pixels
-from .result_layers import PASSING, can_show, refill, role_of
-from .snapshots import kind_of, shape_of
-from .thumbnails import follow_contrast
+from .result_layers import can_show, refill
 
 
 def with_role(viewer: Any, *roles: str) -> list[Any]:

@@ -1,5 +1,6 @@
 """The layers of one result as the arrays and the report that `diagnostics` takes. No Qt."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,12 +11,12 @@ from ...model.cross_channel import CrossChannelPSF
 from ...pipeline import Recipe
 from ...restore import prepared_psfs
 from ...restore.options import PER_CHANNEL
-from . import likely_inputs
-from .conversion import full_resolution, info_of
+from ..layers import likely_inputs
+from ..layers.conversion import full_resolution, info_of, role_of
+from ..layers.psf_layers import psf_in, varies
+from ..layers.snapshots import Held, is_layer, kind_of, shape_of, stacked
 from .layer_job import Job
-from .psf_layers import psf_in, varies
-from .result_layers import ORIGINS, Origin, companion, find, role_of
-from .snapshots import Held, is_layer, kind_of, shape_of, stacked
+from .result_layers import ORIGINS, Origin, companion, find
 
 
 def results_in(layers: Sequence[Any]) -> list[Any]:
@@ -70,7 +71,10 @@ def _for_channel(report: dict[str, Any]) -> dict[str, Any]:
         key: [value[channel]] if key in PER_CHANNEL and isinstance(value, list) else value
         for key, value in report["settings"].items()
     }
-    found = {"psf_estimate": [e[channel]]} if len(e := report.get("psf_estimate", ())) > 1 else {}
+    lists = {key: report.get(key) or () for key in ("psf_estimate", "psf_shapes")}
+    found = {key: [values[channel]] for key, values in lists.items() if len(values) > 1}
+    warnings = [text.removeprefix(f"Channel {channel}: ") for text in report["warnings"]]
+    found["warnings"] = [text for text in warnings if not re.match(r"Channel \d+: ", text)]
     steps = [step | {"channel": 0} for step in report["history"] if step["channel"] == channel]
     return (
         report

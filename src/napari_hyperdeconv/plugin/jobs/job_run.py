@@ -12,11 +12,11 @@ from ...errors import collect_warnings
 from ...io.record import KEY
 from ...pipeline.recipes.choices import SEARCH, SOURCES
 from ...restore import Progress, deconvolve
-from .conversion import LayerData, info_of, placement_of
-from .image_layers import LARGEST_PLANE
+from ..layers.conversion import LayerData, info_of, placement_of
+from ..layers.image_layers import LARGEST_PLANE
+from ..layers.psf_layers import psf_as_layers
 from .job_memory import Call
 from .layer_job import Job
-from .psf_layers import psf_as_layers
 from .result_layers import Finished, as_layers
 
 _SEARCH_SHARE = 0.5  # of the progress, where the PSF has to be found first

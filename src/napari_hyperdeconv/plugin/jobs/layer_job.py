@@ -6,7 +6,6 @@ methods, which any thread may call.
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
-from os.path import commonprefix
 from pathlib import Path
 from typing import Any
 
@@ -25,10 +24,10 @@ from ...pipeline.recipes.psf_search import searched, without_search
 from ...pipeline.recipes.recipe import WORDS
 from ...restore import Progress, tune
 from ...restore.job import given_kernels
-from .conversion import info_of, spacing_of
+from ..layers.conversion import info_of, spacing_of
+from ..layers.psf_layers import kernels_of, on_one_grid
+from ..layers.snapshots import Held, lazy, stacked
 from .job_memory import Call, Search, Searches, Tuning, fingerprint
-from .psf_layers import kernels_of, on_one_grid
-from .snapshots import Held, lazy, stacked
 
 Callback = Callable[[Progress], object]
 
@@ -116,7 +115,7 @@ class Job:
             axes,
             tuple(sizes[a] for a in spatial_axes(axes)) if known else None,
             self._with_psf_settings(optics if len(optics) == count else optics[:1] * count),
-            name=commonprefix([held.name for held in self.images]).strip() or first.name,
+            name=" + ".join(held.name for held in self.images),
             voxel_size=sizes,
             axes_guessed=not (self.recipe.axes or first.stated_axes),
             role="restored" if first.fact("role") == "restored" else "input",

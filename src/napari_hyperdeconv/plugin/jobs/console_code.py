@@ -4,9 +4,9 @@ from pprint import pformat
 from typing import Any
 
 from ...pipeline.recipes.choices import SEARCH, SOURCES
-from .conversion import info_of
+from ..layers.conversion import info_of
+from ..layers.snapshots import Held
 from .layer_job import Job
-from .snapshots import Held
 
 
 def _expression(item: Any, suffix: str = "") -> str:

@@ -11,16 +11,14 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ...io.record import KEY
-from . import placement
+from ..layers import placement
+from ..layers.conversion import PASSING, LayerData, info_of, role_of
+from ..layers.image_layers import result_layers
+from ..layers.snapshots import kind_of, shape_of
+from ..layers.thumbnails import follow_contrast
 from .console_code import as_python
-from .conversion import LayerData, info_of
-from .image_layers import result_layers
 from .job_memory import Call
 from .layer_job import Job
-from .snapshots import kind_of, shape_of
-from .thumbnails import follow_contrast
-
-PASSING = ("preview", "sweep", "running")  # the roles of layers that a widget takes away again
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,10 +184,6 @@ def origin_of(layer: Any) -> Origin | None:
     """That of a restored layer, which may be given by its state."""
     run = info_of(layer).get("run")
     return next((o for x, o in ORIGINS.items() if run and info_of(x).get("run") == run), None)
-
-
-def role_of(layer: Any) -> str:
-    return str(info_of(layer).get("role", "input"))
 
 
 def find(layers: Iterable[Any], identity: str | None) -> Any:

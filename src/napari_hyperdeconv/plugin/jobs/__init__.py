@@ -1,0 +1,1 @@
+"""A restoration of layers: its arguments, run and preview, and its results as layers. No Qt."""
