@@ -22,6 +22,9 @@ _SIDES_PER_KERNEL = 7
 _LARGEST_KERNEL = 71  # a longer one is fitted on larger pixels, and enlarged
 _MARGIN = 4  # pixels around a kernel into which it may grow on the next level
 _PENALTY_FLOOR = 0.02  # of the kernel's peak: fainter values are all penalised alike
+_SMALL_PLANE = 20_000  # pixels added in the penalty, since few pixels leave more chance patterns
+_EVEN_LENGTH = 25  # pixels of shake that are alike over a window; a camera also turns
+_NOISE_MARGIN = 1.3  # keeps the strongest noise from passing for edges
 _QUADRATIC_STEPS = 20
 
 
@@ -59,9 +62,9 @@ class Fit:
     scale: float
 
 
-def detail_noise(plane: Plane) -> float:
-    """The noise that the last fit assumes, which covers the model's own errors."""
-    return max(plane.noise, _DETAIL.least_noise * plane.contrast)
+def detail_noise(plane: Plane, length: int = 0) -> float:
+    """The noise that the last fit of a kernel of this length assumes, the model's errors included."""
+    return max(plane.noise, _DETAIL.least_noise * max(1, length / _EVEN_LENGTH) * plane.contrast)
 
 
 def fit_kernel(plane: Plane, start: Array | None, progress: ProgressCallback) -> Fit:
@@ -79,7 +82,7 @@ def fit_kernel(plane: Plane, start: Array | None, progress: ProgressCallback) ->
         scale = _STEP**level
         side = min(max(_SIDE, _SIDES_PER_KERNEL * max(kernel.shape)), _LARGEST_SIDE)
         window = plane.reduced(scale).busiest(side)
-        noise = max(1.3 * window.noise, _OUTLINE.least_noise * window.contrast)
+        noise = max(_NOISE_MARGIN * window.noise, _OUTLINE.least_noise * window.contrast)
         kernel = _fitted(window, kernel, noise, _OUTLINE, part_of(progress, *shares[done:][:2]))
         finer = kernels.reframed(kernel, _STEP, _MARGIN)
         if level == 0 or max(finer.shape) > _LARGEST_KERNEL:
@@ -87,7 +90,8 @@ def fit_kernel(plane: Plane, start: Array | None, progress: ProgressCallback) ->
         kernel = finer
     kernel = kernels.reframed(kernel, 1, _MARGIN - 1)
     rest = part_of(progress, shares[done + 1], 1)
-    return Fit(_fitted(window, kernel, detail_noise(window), _DETAIL, rest), window, scale)
+    noise = detail_noise(window, max(kernels.extent(kernel)))
+    return Fit(_fitted(window, kernel, noise, _DETAIL, rest), window, scale)
 
 
 def _fitted(
@@ -107,7 +111,9 @@ def _fitted(
         scene.update(ahead)
         # The penalty is by a value's surroundings: it clears specks and spares a faint trail.
         around = ndimage.gaussian_filter(ahead, 0.8, mode="constant")
-        penalty = stage.penalty * scene.pixels / (around + _PENALTY_FLOOR * around.max())
+        penalty = (
+            stage.penalty * (scene.pixels + _SMALL_PLANE) / (around + _PENALTY_FLOOR * around.max())
+        )
         previous, kernel = kernel, _best_nonnegative(scene.quadratic(), ahead, penalty)
         if not kernel.any():
             return previous

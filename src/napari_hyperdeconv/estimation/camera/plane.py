@@ -13,6 +13,7 @@ from ...model.problem import AT_LEAST, MEASURED, Problem
 _BLOCK = 8  # pixels a side, in which the noise is measured
 _EDGE_WIDTH = 1.5  # of the Gaussian under which noise makes no edges
 _ABOVE_NOISE = 10  # times its mean power, which noise alone reaches in one pixel of 20,000
+_NEIGHBOURHOOD = 25  # pixels a side, over which the edges' directions are pooled
 _ANTIALIAS = 0.35  # the Gaussian that leaves a reduced image as crisp as a camera's, in its pixels
 _SPOILT = 0.2  # the share of defects from which a reduced pixel counts as one
 
@@ -53,10 +54,14 @@ class Plane:
         return math.sqrt(max(power - 4 * self.noise**2, 0.1 * power))
 
     @cached_property
+    def _smooth_gradient(self) -> Array:
+        orders = (1, 0), (0, 1)
+        return np.array([ndimage.gaussian_filter(self.values, _EDGE_WIDTH, o) for o in orders])
+
+    @property
     def slopes(self) -> Array:
         """The smoothed gradient along each axis, at the measured pixels."""
-        smooth = [ndimage.gaussian_filter(self.values, _EDGE_WIDTH, o) for o in ((1, 0), (0, 1))]
-        return np.array(smooth, float)[:, self.measured]
+        return self._smooth_gradient[:, self.measured].astype(float)
 
     @cached_property
     def edge_pixels(self) -> float:
@@ -83,13 +88,18 @@ class Plane:
         return Plane(values, ~spoilt, clipped, self.noise * gain)
 
     def busiest(self, side: int) -> "Plane":
-        """The window of about ``side²`` pixels that has the most edges."""
+        """The window of about ``side²`` pixels that has the most edges of all directions."""
         rows = min(self.values.shape[0], max(side, side**2 // self.values.shape[1]))
         size = rows, min(self.values.shape[1], side**2 // rows)
         if size == self.values.shape:
             return self
-        edges = ndimage.gaussian_gradient_magnitude(self.values, _EDGE_WIDTH)
-        edges *= ndimage.minimum_filter(self.measured, 5)
+        down, across = self._smooth_gradient * ndimage.minimum_filter(self.measured, 5)
+        yy, xx, xy = (
+            ndimage.uniform_filter(product, _NEIGHBOURHOOD)
+            for product in (down * down, across * across, down * across)
+        )
+        # The structure tensor's lesser eigenvalue: stripes say nothing of the blur along them.
+        edges = np.sqrt(np.maximum(yy + xx - np.hypot(yy - xx, 2 * xy), 0))
         table = np.pad(edges.cumsum(0, float).cumsum(1), (1, 0))
         sums = table[size[0] :] - table[: -size[0]]
         sums = sums[:, size[1] :] - sums[:, : -size[1]]

@@ -32,6 +32,8 @@ _TYPICAL_GRADIENT = 1.4  # of the sharp scene; it sets ADMM's penalty and the fi
 _LEAST_GRADIENT = 0.1  # bounds w, so that flat ground keeps some texture
 _SCENE_CUTOFF = 0.4  # cycles a pixel at which sharp photographs have half the model's amplitude
 _RELAXATION = 1.7  # ADMM's usual over-relaxation
+_PATTERN = 8.0  # times the usual power at its radius, from which a frequency counts half
+_RINGS = 60  # to a cycle a pixel, in which that usual power is measured
 _SWEEPS = 2  # of ADMM between two updates of w
 
 _BINS_PER_E, _LOWEST_BIN = 4, -68
@@ -87,8 +89,9 @@ class ScenePosterior:
         laplacian = 4 * np.sin(np.pi * down) ** 2 + 4 * np.sin(np.pi * across) ** 2
         laplacian[0, 0] = laplacian[0, 1] / 100  # the mean is all but free
         self._inverse_laplacian = (1 / laplacian).astype(np.float32)
-        softness = 1 / (1 + (np.hypot(down, across) / _SCENE_CUTOFF) ** 4)
-        self._softness = softness.astype(np.float32)
+        radius = np.hypot(down, across)
+        self._softness = (1 / (1 + (radius / _SCENE_CUTOFF) ** 4)).astype(np.float32)
+        self._ordinary = _ordinary(np.abs(fft.rfft2(self._data)) ** 2 * laplacian, radius)
 
         self._precision = np.full(self._grid, _TYPICAL_GRADIENT**-2, np.float32)
         self._split = np.zeros((2, *self._grid), np.float32)
@@ -144,12 +147,12 @@ class ScenePosterior:
         uncertainty *= self._inverse_laplacian
         slope = fft.rfft2(self._residual * self._trust) * self._scene.conj()
         slope -= self.pixels * uncertainty * self._transfer
-        slope *= self._softness / self._variance
+        slope *= self._ordinary * self._softness / self._variance
         # A wrong kernel leaks the scene's power into the data, where it meets their own variance.
         weight = (_VARIANCE @ (shares * _BIN_VALUES) / self._variance).astype(np.float32)
         weight = np.maximum(weight.take(self._t_bins), self._inverse_power)
         power = self._scene.real**2 + self._scene.imag**2 + size * uncertainty
-        curvature = power * weight * self._softness**2
+        curvature = power * weight * self._ordinary * self._softness**2
         slope[0, 0], curvature[0, 0] = 0, curvature[0, 1]
         lags = tuple(2 * k - 1 for k in self._kernel_shape)
         return Quadratic(
@@ -174,6 +177,18 @@ def transfer(kernel: Array, grid: Shape) -> Array:
 
 def _about_origin(shape: Shape, grid: Shape) -> Any:
     return np.ix_(*[(np.arange(k) - k // 2) % n for k, n in zip(shape, grid, strict=True)])
+
+
+def _ordinary(power: Array, radius: Array) -> Array:
+    """A weight for each frequency, low where stripes, print or long straight edges stand out.
+
+    The model has no place for such patterns, and would put them into the kernel.
+    """
+    power = np.maximum(ndimage.uniform_filter(power, 3, mode=("wrap", "mirror")), 1e-20)
+    rings = (radius * _RINGS).astype(np.intp)
+    counts = np.maximum(np.bincount(rings.ravel()), 1)
+    usual = np.exp(np.bincount(rings.ravel(), np.log(power).ravel()) / counts)
+    return np.asarray(1 / (1 + (power / (_PATTERN * usual[rings])) ** 2), np.float32)
 
 
 def _wrapped(values: Array, grid: Shape) -> Array:
