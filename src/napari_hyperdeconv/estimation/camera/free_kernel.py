@@ -63,7 +63,7 @@ class Fit:
 
 
 def detail_noise(plane: Plane, length: int = 0) -> float:
-    """The noise that the last fit of a kernel of this length assumes, the model's errors included."""
+    """The noise, with the model's errors, that the last fit of a kernel this long assumes."""
     return max(plane.noise, _DETAIL.least_noise * max(1, length / _EVEN_LENGTH) * plane.contrast)
 
 

@@ -27,7 +27,7 @@ _OUTLINE_LENGTH, _OUTLINE_NOISE = 12, 0.3
 # Gains in log likelihood, in nats for each pixel of edge. Each lies between what true kernels
 # reached and what kernels fitted to sharp, patterned or smooth scenes did.
 _OVER_PROFILE = 0.06  # of a free kernel over the best profile
-_FREE_OVER_HALF, _PROFILE_OVER_HALF = 0.17, 0.08  # of a kernel over itself at half the size
+_FREE_OVER_HALF, _PROFILE_OVER_HALF = 0.15, 0.08  # of a kernel over itself at half the size
 _OVER_GIVEN = 0.1  # of a fitted kernel over the one that was given
 _SURE = 0.25
 
