@@ -17,11 +17,11 @@ pytestmark = pytest.mark.parametrize("name", list(METHODS))
 SYMMETRIC = {"hybrid-tv": {"symmetric": True}, "total-variation": {"symmetric": True}}
 
 
-def blob(sigmas, lean=0.0):
+def blob(sigmas, skew=0.0):
     axes = np.meshgrid(
         *(np.arange(-round(3 * s), round(3 * s) + 1) / s for s in sigmas), indexing="ij"
     )
-    psf = np.exp(-0.5 * sum(axis**2 for axis in axes)) * (1 + lean * np.tanh(axes[-1] + axes[-2]))
+    psf = np.exp(-0.5 * sum(axis**2 for axis in axes)) * (1 + skew * np.tanh(axes[-1] + axes[-2]))
     return psf / psf.sum()
 
 

@@ -39,7 +39,7 @@ def _residual(predicted: np.float32, data: np.float32, state: int) -> np.float32
 
 @kernel
 def residual(predicted: Array, data: Array, state: Array, out: Array) -> None:
-    """What a prediction lacks: nothing where data are missing or a lower bound is met."""
+    """Data less prediction; 0 where data are missing or a lower bound is met."""
     for i in range(len(out)):
         out[i] = _residual(predicted[i], data[i], state[i])
 
@@ -74,8 +74,8 @@ def retarget(
     share, moved = _ONE / (_ONE + coupling), 0.0
     for i in range(len(target)):
         multiplier = predicted[i] - target[i]
-        lack = _residual(predicted[i] + multiplier, data[i], state[i])
-        move = relaxation * (multiplier + share * lack)
+        misfit = _residual(predicted[i] + multiplier, data[i], state[i])
+        move = relaxation * (multiplier + share * misfit)
         target[i] += move
         moved += move * move
     return moved
