@@ -30,8 +30,15 @@ def test_a_crop_keeps_each_kernel_on_its_pixel():
     part = FIELD.cropped(np.s_[3:9, 12:30, 8:])
     np.testing.assert_array_equal(part.at((2, 3)), FIELD.at((14, 11)))
     assert FIELD.to_dict() == {"y": [0, 10, 40], "x": [5, 25]}
-    with pytest.raises(hd.DeconvolutionError, match="steps of 1"):
-        FIELD.cropped(np.s_[::2, :])
+    for window in (np.s_[::2, :], np.s_[3, :], np.s_[-4:, :], np.s_[3:9]):
+        with pytest.raises(hd.DeconvolutionError, match="slice"):
+            FIELD.cropped(window)
+
+
+@pytest.mark.parametrize("position", [3, (1, np.nan), "top", (1, 2, 3, 4)])
+def test_a_position_that_does_not_fit_is_refused(position):
+    with pytest.raises(hd.DeconvolutionError, match="position"):
+        FIELD.at(position)
 
 
 def test_it_survives_json_and_pickle_bit_for_bit():

@@ -79,7 +79,9 @@ class VaryingPSF:
 
     def at(self, position: float | Sequence[float]) -> Array:
         """The kernel at ``(y, x)`` or ``(z, y, x)``, or at one index for each of `axes`."""
-        values = [float(value) for value in np.atleast_1d(position)]
+        values = _numbers([position] if np.isscalar(position) else position).tolist()
+        if not values:
+            raise DeconvolutionError(f"The position is {position!r}; give finite pixel indices.")
         own = len(values) == len(self.axes)
         named = dict(zip(self.axes, values, strict=True)) if own else self._by_letter(values)
         return self._combined(
@@ -111,12 +113,14 @@ class VaryingPSF:
 
         An axis that the window does not reach stays whole. The kernels are shared, not copied.
         """
-        moved = copy(self)
-        for letter, part in zip(_LETTERS[::-1], window[::-1], strict=False):
-            if part.step not in (None, 1) or (part.start or 0) < 0:
+        moved, parts = copy(self), window if isinstance(window, tuple | list) else [window]
+        if len(parts) < min(len(self.kernel_shape), 2):
+            raise DeconvolutionError(f"The crop {window} needs a slice for each of y and x.")
+        for letter, part in zip(_LETTERS[::-1], parts[::-1], strict=False):
+            if not isinstance(part, slice) or part.step not in (None, 1) or (part.start or 0) < 0:
                 raise DeconvolutionError(
-                    f"A VaryingPSF cannot follow the crop {part} along {letter}. Count from the "
-                    "image's first pixel, in steps of 1."
+                    f"A VaryingPSF cannot follow the crop {part} along {letter}. Give a slice "
+                    "that counts from the image's first pixel, in steps of 1."
                 )
             if letter in self.axes:
                 setattr(moved, letter, _rising(letter, self.positions[letter] - (part.start or 0)))
@@ -147,14 +151,20 @@ def interpolation_weights(positions: Array, pixels: Any) -> Array:
     return np.array([np.interp(pixels, positions, unit) for unit in np.eye(len(positions))])
 
 
+def _numbers(given: Any) -> Array:
+    """A list of finite numbers as a new array; an empty one for anything else."""
+    try:
+        values = np.array(given, float)
+    except (TypeError, ValueError):
+        return np.empty(0)
+    return values if values.ndim == 1 and np.isfinite(values).all() else np.empty(0)
+
+
 def _rising(letter: str, given: Any) -> Array | None:
     if given is None:
         return None
-    try:
-        places = np.array(given, float)
-    except (TypeError, ValueError):
-        places = np.empty(0)
-    if places.ndim != 1 or not places.size or not np.isfinite(places).all():
+    places = _numbers(given)
+    if not places.size:
         raise DeconvolutionError(
             f"The PSF's positions along {letter} are {given!r}. Give a list of finite pixel "
             "indices, one for each kernel along that axis."
