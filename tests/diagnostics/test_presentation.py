@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 
 import napari_hyperdeconv as hd
 from napari_hyperdeconv import diagnostics
+from napari_hyperdeconv.diagnostics.page import _page
 from napari_hyperdeconv.errors import collect_warnings
 from napari_hyperdeconv.restore import METHODS
 
@@ -97,3 +98,27 @@ def test_a_page_can_be_made_of_next_to_nothing(tmp_path, shape, stop):
         tmp_path / "page.svg", image, result.restored, result.residual, None, result.report
     )
     assert ("was stopped" if stop else "looks like noise") in page.read_text(encoding="utf-8")
+
+
+def test_the_words_tell_what_the_search_found_and_how_the_psf_varied(stack):
+    found = {"description": "It is 3 pixels wide.", "confidence": "medium", "changed": True}
+    report = stack[1].report | {
+        "psf_estimate": [found] * 2,
+        "psf_positions": [{"z": [0, 4, 9]}] * 2,
+    }
+    text = diagnostics.methods_paragraph(report)
+    assert text.count("from the image itself, with medium confidence. It is 3 pixels wide.") == 1
+    assert "3 along Z" in text
+    assert "PSF: It is 3 pixels wide." in diagnostics.describe(report)
+    report["psf_estimate"] = [found, found | {"changed": False}]
+    assert "In channel 1, it was tested against the image" in diagnostics.methods_paragraph(report)
+
+
+def test_a_colour_page_shows_no_residual_as_grey():
+    image = np.random.default_rng(0).normal(100, 3, (24, 24, 3))
+    result = hd.deconvolve(image, np.ones((3, 3)), "wiener")
+    residual = np.zeros(image.shape)
+    residual[0, :2, 0] = -1000, 1000
+    figure = _page([image, result.restored, residual, None], result.report, None)
+    shown = next(ax for ax in figure.axes if "Residual" in ax.get_title()).images[0].get_array()
+    assert_allclose(shown[0, :3], [[0, 0.5, 0.5], [1, 0.5, 0.5], [0.5, 0.5, 0.5]])

@@ -17,6 +17,7 @@ from .views import Report, View
 
 _ENOUGH_PIXELS = 2**18  # of a series, whose frames are judged together
 _MARGIN_STEPS = 20  # of conjugate gradients; the rim's residual then stops falling visibly
+_SETTLED = 1e-8  # of the residual's power; a smaller gradient is mostly rounding
 _RIM = 3  # pixels at each side, where the fitted margin leaves the most error
 
 
@@ -93,7 +94,7 @@ def _least_residual(problem: Problem, scene: Array, known: Array) -> Array:
     for _ in range(_MARGIN_STEPS):
         grid.operator.adjoint(grid.padded(left, 0), slope)
         grid.crop(slope)[...] = 0
-        if not (size := float(np.vdot(slope, slope))) > 0:
+        if not (size := float(np.vdot(slope, slope))) > _SETTLED * np.vdot(left, left):
             break
         direction *= size / last
         direction += slope
