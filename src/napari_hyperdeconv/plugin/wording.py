@@ -12,6 +12,11 @@ from ..psf.models.metadata import Channel, in_words
 def for_a_window(message: str) -> str:
     """A message without its aside on the command line's flags."""
     message = re.sub(r"with --ignore-bayer \(.*?\)", "under “Axes and voxel size”", message)
+    message = re.sub(
+        r"Find it first, with hyperdeconv psf estimate, and give that file",
+        "Untick “Fit the PSF to this image”, or find the PSF in a run of its own, and use its layer",
+        message,
+    )
     return re.sub(r" \((?:[^()]* )?--[a-z][^()]*\)", "", message)
 
 

@@ -302,6 +302,42 @@ def test_channels_get_a_layer_each_and_are_all_selected(viewer, panel, settle, b
     assert not panel.checks_button.native.isVisible()
 
 
+def test_save_joins_the_channels_with_all_that_checks_them(
+    viewer, panel, settle, blurred, two_channel_file, tmp_path
+):
+    viewer.open(two_channel_file, plugin="napari-hyperdeconv")
+    viewer.add_image(blurred(sigma=1, ndim=2).psf, name="psf")
+    settle(panel, panel.run_button)
+    panel.save(tmp_path / "r.ome.tif")
+    assert settle(panel).startswith("Saved")
+    saved, source = hd.io.read_result(tmp_path / "r.ome.tif"), hd.io.read(two_channel_file)
+    image = saved.restored
+    assert (image.channel_names, image.spacing) == (source.channel_names, source.spacing)
+    assert image.optics == source.optics
+    red = np.take(image.data, 1, image.axes.index("C"))
+    np.testing.assert_array_equal(red, viewer.layers["two RFP restored"].data)
+    assert (saved.residual.shape, saved.psf is None) == (image.shape, False)
+    for path, words in (
+        (two_channel_file, "never overwritten"),
+        (tmp_path / "r.png", "one picture"),
+    ):
+        panel.save(path)
+        assert words in settle(panel)
+
+
+def test_a_photograph_is_saved_as_a_picture_and_clipping_is_told(
+    viewer, panel, settle, blurred, tmp_path
+):
+    made = blurred((3, 48, 56))
+    viewer.add_image((np.moveaxis(made.image, 0, -1) / 3.9).clip(0, 255).astype("u1"), rgb=True)
+    viewer.add_image(made.psf, name="psf")
+    settle(panel, panel.run_button)
+    panel.save(tmp_path / "r.png")
+    assert "were clipped" in settle(panel)
+    expected = np.rint(viewer.layers.selection.active.data).clip(0, 255)
+    np.testing.assert_array_equal(hd.io.read(tmp_path / "r.png").data, expected)
+
+
 def test_one_click_flips_between_before_and_after(viewer, scene, panel, settle):
     settle(panel, panel.run_button)
     settle(panel, panel.run_button)

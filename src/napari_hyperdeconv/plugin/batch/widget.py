@@ -77,7 +77,10 @@ class BatchWidget(Panel):
         )
         self.share_weights = CheckBox(
             text="Same weights for all images",
-            tooltip=tip("Choose them on the first image, so that the results can be compared."),
+            tooltip=tip(
+                "Choose them, and find or fit the PSF, on the first image alone, so that the "
+                "results can be compared."
+            ),
         )
         self.format = Choice("Format", "The results' file format.", _FORMATS)
         self.dtype = Choice(

@@ -136,8 +136,8 @@ class Choices:
     def _chosen(self) -> tuple[Any, ...]:
         return self.inputs.state, getattr(self.details.mask.value, "unique_id", None)
 
-    def advise(self, step: str, image: Any, psfs: list[Any], strength: float) -> None:
-        """Turn to a result's image, PSF and strength, and set up what a verdict advises."""
+    def advise(self, step: str, image: Any, psfs: list[Any], strength: float) -> bool:
+        """Turn to a result's image, PSF and strength, and set up a verdict's step if possible."""
         inputs = self.inputs
         if image not in inputs.images:
             inputs.image.value = image
@@ -147,6 +147,7 @@ class Choices:
         self.strength.put(strength * factors.get(step, 1.0))
         if step == "refine":
             inputs.fit.value = True
+        return step != "refine" or inputs.fitting
 
     def take(self, recipe: Recipe) -> None:
         """Set every control from a recipe, which then holds for the images to come as well."""

@@ -1,14 +1,16 @@
 """The Deconvolve widget: an image, a PSF, a strength, Preview and Run."""
 
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 from ...kernels.warmup import compile_notice, warm_up
 from ..jobs import temporary_layers
 from ..jobs.result_layers import ORIGINS, add_checks, made_from, show
+from ..jobs.saving import KINDS, HeldRun, suggested_name
 from ..layers import placement
 from ..layers.conversion import role_of
-from ..qt.controls import MAIN_BUTTON, Gauge, Note, row
+from ..qt.controls import MAIN_BUTTON, Gauge, Note, ask_file, column, row
 from ..qt.panel import Panel
 from .choices import OPEN, Choices
 from .description import Description
@@ -47,6 +49,7 @@ class DeconvolveWidget(Panel):
         self.previewing = Previewing(self, choices, self.gauge)
         self.running = Running(self, choices, self.gauge)
         self.recipes = RecipeForm(self, choices, self.gauge)
+        self._saver = self.runner()
         self.notice = Note(quiet=True)
         self._notice_soon = self.delayed(_NOTICE_MS, self._follow_compiler)
         self.lay_out(
@@ -89,9 +92,15 @@ class DeconvolveWidget(Panel):
             "Inspect", "Check the result: its residual, plots and chosen values.", self._inspect
         )
         self.checks_button = make(
-            "ζ and residual", "Add each channel's ζ map and residual as layers.", self._add_checks
+            "Add each channel's ζ and residual", "As hidden layers, to check by.", self._add_checks
         )
-        self._afterwards = row(self.flip_button, self.checks_button, self.inspect_button)
+        self.save_button = make(
+            "Save…",
+            "Save all channels as one image, with ζ, residual, PSF and report.",
+            self._ask_save,
+        )
+        buttons = row(self.flip_button, self.inspect_button, self.save_button)
+        self._afterwards = column(buttons, self.checks_button, labels=False)
         self.stop_button = make(
             "Stop and keep", "End now, and keep the estimate so far.", self._stop_and_keep
         )
@@ -100,7 +109,7 @@ class DeconvolveWidget(Panel):
     @property
     def busy(self) -> bool:
         """Whether anything is still being worked out or saved."""
-        parts = self._description, self.recipes.saver, self.previewing, self.running
+        parts = self._description, self.recipes.saver, self._saver, self.previewing, self.running
         return any(part.busy for part in parts)
 
     # What changes
@@ -148,6 +157,7 @@ class DeconvolveWidget(Panel):
         self._afterwards.native.setHidden(not made)
         self.flip_button.text = "Show before" if any(x.visible for x in made) else "Show after"
         self.inspect_button.enabled = any(role_of(layer) == "restored" for layer in made)
+        self.save_button.enabled = not running and any(layer in ORIGINS for layer in made)
         self.checks_button.native.setHidden(not self._with_checks_waiting())
         self.stop_button.visible = running
         self.stop_button.enabled = self.running.can_stop
@@ -231,6 +241,24 @@ class DeconvolveWidget(Panel):
             latest = [made_from(made, [identity])[-1:] for identity in self._identities()]
             again = [layer for layer in made if layer.unique_id in self._flipped]
             show(self.viewer, self._identities(), again or [x for part in latest for x in part])
+
+    def _result(self) -> Any:
+        """The result that is showing, or else the latest."""
+        results = [layer for layer in self._made() if layer in ORIGINS]
+        return ([layer for layer in results if layer.visible] or results)[-1]
+
+    def _ask_save(self) -> None:
+        if path := ask_file(self, "Save the result", KINDS, suggested_name(self._result())):
+            self.save(path)
+
+    def save(self, path: str | Path) -> None:
+        """Save the result in the background."""
+        run = HeldRun.of(list(self.viewer.layers), self._result())
+        self.message.say("Saving…")
+        self._saver.start(
+            lambda _: run.save(Path(path)),
+            lambda saved, warnings: self.message.say(f"Saved {saved}.", "good", warnings),
+        )
 
     def _make_psf(self) -> None:
         self.choices.calibrate()

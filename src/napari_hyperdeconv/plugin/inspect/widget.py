@@ -240,10 +240,10 @@ class InspectWidget(Panel):
         used = evidence.origin.psf_layers if evidence.origin else []
         psfs = [x for x in layers if str(x.unique_id) in used or x is self.psf.value]
         strength = evidence.report["settings"]["strength"]
-        OPEN[id(self.viewer)].advise(
+        done = OPEN[id(self.viewer)].advise(
             self._action, image, psfs or stored_psfs(layers, result), strength
         )
-        message.say(_STEPS[self._action][1])
+        message.say(_STEPS[self._action][1] if done else "Choose the PSF, tick the fit, and run.")
 
     def _show(self, findings: Findings) -> None:
         self._show_verdict(findings.verdict)

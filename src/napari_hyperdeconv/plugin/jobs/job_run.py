@@ -48,10 +48,10 @@ def perform(
         if pipeline.fits_in_memory(job.shape, call.psf, job.memory, **options):
             result = deconvolve(call.image, call.psf, callback=following, **options)
             arrays = {"restored": result.restored, "zeta": result.zeta, "residual": result.residual}
-            report, pyramids = result.report, dict[str, Any]()
+            report, used, pyramids = result.report, result.psf, dict[str, Any]()
         else:
             store = _store_for(job)
-            report = _to_store(job, call, store, following)
+            report, used = _to_store(job, call, store, following), call.search and call.psf
             parts = [part for part in io.read_all(store) if part.role != "psf"]
             arrays = {part.role: part.data.reshape(job.shape) for part in parts}
             large = [p for p in parts if p.shape == job.shape and max(p.shape) > LARGEST_PLANE]
@@ -66,7 +66,7 @@ def perform(
                 levels = [level[channel] if job.several else level for level in levels]
                 group[place] = [data, *levels], look | {"multiscale": True}, kind
     psfs = [_found_psf(job, call, report, channel) for channel in range(len(job.images))]
-    return Finished(job, call, report, groups, psfs, store)
+    return Finished(job, call, report, groups, psfs, used, store)
 
 
 def _complete(report: dict[str, Any], job: Job, call: Call, warnings: list[str]) -> None:

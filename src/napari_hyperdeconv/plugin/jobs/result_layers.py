@@ -30,6 +30,7 @@ class Finished:
     report: dict[str, Any]
     groups: list[list[LayerData]]
     psfs: list[list[LayerData]]
+    psf_as_used: Any
     store: Path | None = None
 
 
@@ -39,18 +40,23 @@ class Origin:
 
     Attributes
     ----------
-    psf_layers
-        The ids of the layers that the PSF came from.
+    report
+        That of the whole run; the layers of one run share this very object.
+    psf, psf_as_used, psf_layers
+        The PSF as it was given, and on the image's voxels if that is at hand; its layers' ids.
     found_psf
         The layers of this layer's PSF, if that was found from the image.
     waiting
         Its ζ and residual, for as long as they have not been added.
     """
 
+    report: dict[str, Any]
+    input_type: np.dtype[Any]
     psf: Any
+    psf_as_used: Any
+    psf_layers: list[str]
     mask: Any
     code: str
-    psf_layers: list[str]
     found_psf: list[LayerData]
     waiting: list[LayerData]
 
@@ -142,7 +148,17 @@ def add_restored(viewer: Any, finished: Finished, *, take_over: bool = False) ->
     for held, group, psf in zip(job.images, finished.groups, finished.psfs, strict=True):
         for _, options, _ in (*group, *psf):
             options["name"] = held.name + mark + options["name"][len(held.name) :]
-        origin = Origin(call.psf, call.options.get("mask"), code, sources, psf, group[1:])
+        origin = Origin(
+            finished.report,
+            np.dtype(held.data.dtype),
+            call.psf,
+            finished.psf_as_used,
+            sources,
+            call.options.get("mask"),
+            code,
+            found_psf=psf,
+            waiting=group[1:],
+        )
         passing = [x for x in viewer.layers if take_over and role_of(x) in PASSING]
         data, options, _ = group[0]
         if (layer := next((x for x in passing if can_show(x, group[0])), None)) is not None:

@@ -286,10 +286,10 @@ def ask_file(owner: Widget, title: str, kinds: str, suggested: str | None = None
     """A file to open; or with a suggested name, one to save, which the user agreed to replace."""
     if suggested is None:
         name = QFileDialog.getOpenFileName(owner.native, title, "", kinds)[0]
-    else:
-        name = QFileDialog.getSaveFileName(owner.native, title, suggested, kinds)[0]
-    if name and suggested and not Path(name).suffix:
-        name += Path(suggested).suffix
+        return Path(name) if name else None
+    name, kind = QFileDialog.getSaveFileName(owner.native, title, suggested, kinds)
+    if name and not Path(name).suffix:
+        name += next(iter(re.findall(r"\*(\.[\w.]+)", kind)), Path(suggested).suffix)
         if Path(name).exists():  # the dialog asked about another name
             return ask_file(owner, title, kinds, name)
     return Path(name) if name else None
