@@ -16,18 +16,23 @@ from qtpy.QtWidgets import QApplication
 
 FOLDER = Path(__file__).parent / "images"
 PLUGIN = "napari-hyperdeconv"
+CORNER = (330, 22)  # of the canvas, in a window of the size that `main` sets
+OPTICS = {"numerical_aperture": 1.3, "immersion_index": 1.515, "wavelength": 0.56}
 
 
 def save(picture, name):
-    """With a palette, to keep the file small."""
-    picture.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=2).save(
-        FOLDER / name, optimize=True
-    )
+    """With a palette, or as JPEG, to keep the file small."""
+    picture = picture.convert("RGB")
+    if name.endswith(".png"):
+        picture = picture.quantize(128, Image.Quantize.MAXCOVERAGE, kmeans=2)
+    picture.save(FOLDER / name, optimize=True, quality=80)
     print(f"{name}: {(FOLDER / name).stat().st_size // 1000} kB")
 
 
-def settle(widget):
-    """Wait until the widget has been idle for long enough to have been drawn."""
+def settle(widget, *buttons):
+    """Press any buttons, and wait until the widget has been idle for long enough to be drawn."""
+    for button in buttons:
+        button.native.click()
     rested = time.monotonic()
     while time.monotonic() - rested < 1:
         QApplication.processEvents()
@@ -59,32 +64,64 @@ def before_and_after(image, restored, spacing):
     save(Image.open(buffer), "before-after.png")
 
 
-def main():
-    FOLDER.mkdir(exist_ok=True)
-    viewer = napari.Viewer()
-    viewer.window.resize(1240, 720)
+def screenshot(viewer, name, *, whole=False):
+    """The window; unless `whole`, without napari's own controls on the left."""
+    picture = Image.fromarray(viewer.screenshot(canvas_only=False, flash=False))
+    save(picture if whole else picture.crop((*CORNER, picture.width, picture.height)), name)
+
+
+def microscopy(viewer, panel):
     image, *_ = viewer.open_sample(PLUGIN, "fluorescence")
-    panel = viewer.window.add_plugin_dock_widget(PLUGIN, "Deconvolve")[1]
     settle(panel)
-
-    def screenshot(name):
-        save(Image.fromarray(viewer.screenshot(canvas_only=False, flash=False)), name)
-
     # The right half of the stack, so that one picture shows before and after.
     panel.region_button.native.click()
     rows, columns = image.data.shape[1:]
     viewer.layers[-1].add_rectangles([[[0, columns // 2], [rows - 1, columns - 1]]])
     viewer.fit_to_view()
     settle(panel)
-    screenshot("window.png")
+    screenshot(viewer, "window.png", whole=True)
 
     viewer.layers.remove("preview region")
-    panel.run_button.native.click()
-    settle(panel)
-    settle(panel.open_panel("Inspect"))
-    screenshot("inspect.png")
-
+    settle(panel, panel.run_button)
+    inspector = panel.open_panel("Inspect")
+    inspector.reference.value = "none"
+    settle(inspector)
+    screenshot(viewer, "inspect.png")
     before_and_after(image.data, viewer.layers[f"{image.name} restored"].data, image.scale)
+
+    panel.flip()
+    maker = panel.open_panel("Make a PSF")
+    for name, value in OPTICS.items():
+        maker.optics.fields[name].value = str(value)
+    settle(maker, maker.main_button)
+    screenshot(viewer, "make-psf.png")
+
+
+def without_psf(viewer, panel, sample, name, gamma=1.0):
+    """The right half of a sample, restored with the PSF that is found in it."""
+    viewer.layers.clear()
+    panel.open_panel("Deconvolve")
+    image, *_ = viewer.open_sample(PLUGIN, sample)
+    image.gamma, panel.inputs.psf.value = gamma, "blind"
+    settle(panel, panel.region_button)
+    rows, columns = image.data.shape[:2]
+    viewer.layers[-1].add_rectangles([[[0, columns // 2], [rows - 1, columns - 1]]])
+    viewer.fit_to_view()
+    settle(panel)
+    viewer.layers[f"{image.name} preview"].contrast_limits = image.contrast_limits
+    settle(panel)
+    screenshot(viewer, name)
+    settle(panel, panel.preview_button)
+
+
+def main():
+    FOLDER.mkdir(exist_ok=True)
+    viewer = napari.Viewer()
+    viewer.window.resize(1240, 720)
+    panel = viewer.window.add_plugin_dock_widget(PLUGIN, "Deconvolve")[1]
+    microscopy(viewer, panel)
+    without_psf(viewer, panel, "stars", "stars.jpg", gamma=0.5)
+    without_psf(viewer, panel, "blind", "photograph.jpg")
     viewer.close()
 
 

@@ -95,7 +95,10 @@ def _window_viewer() -> Any:
 
 def _with_psfs_placed(viewer: Any, layers: list[LayerData]) -> list[LayerData]:
     """A file of PSFs goes beside the open image, so that its units and sliders stay as they are."""
-    if not all(likely_inputs.is_named_a_psf(options) for _, options, _ in layers):
+    psfs = [likely_inputs.is_named_a_psf(options) for _, options, _ in layers]
+    if any(psfs):
+        placement.trim_sliders(viewer)
+    if not all(psfs):
         return layers
     images = [x for x in likely_inputs.usable(viewer.layers) if not likely_inputs.psf_likeness(x)]
     if (image := likely_inputs.likely_image(images, viewer.layers.selection.active)) is None:
@@ -103,5 +106,4 @@ def _with_psfs_placed(viewer: Any, layers: list[LayerData]) -> list[LayerData]:
     from napari.utils.notifications import show_info
 
     show_info(f"{layers[0][1]['name']} is taken for a PSF, and hidden so that the view stays.")
-    placement.trim_sliders(viewer)
     return [placement.placed_beside(layer, image) for layer in layers]

@@ -14,7 +14,7 @@ def for_a_window(message: str) -> str:
     message = re.sub(r"with --ignore-bayer \(.*?\)", "under “Axes and voxel size”", message)
     message = re.sub(
         r"Find it first, with hyperdeconv psf estimate, and give that file",
-        "Untick “Fit the PSF to this image”, or find the PSF in a run of its own, and use its layer",
+        "Untick “Fit the PSF to this image”, or find the PSF in a run of its own and use it",
         message,
     )
     return re.sub(r" \((?:[^()]* )?--[a-z][^()]*\)", "", message)

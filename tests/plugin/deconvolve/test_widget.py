@@ -313,7 +313,7 @@ def test_save_joins_the_channels_with_all_that_checks_them(
     saved, source = hd.io.read_result(tmp_path / "r.ome.tif"), hd.io.read(two_channel_file)
     image = saved.restored
     assert (image.channel_names, image.spacing) == (source.channel_names, source.spacing)
-    assert image.optics == source.optics
+    assert (image.optics, saved.report["source"]["name"]) == (source.optics, "two.ome.tif")
     red = np.take(image.data, 1, image.axes.index("C"))
     np.testing.assert_array_equal(red, viewer.layers["two RFP restored"].data)
     assert (saved.residual.shape, saved.psf is None) == (image.shape, False)

@@ -74,6 +74,8 @@ def _complete(report: dict[str, Any], job: Job, call: Call, warnings: list[str])
     report["warnings"] = list(dict.fromkeys([*warnings, *report["warnings"]]))
     report["notes"] = [*report.get("notes", ()), *filter(None, [call.origin])]
     report["inputs"] = {k: v for k, v in job.recipe.as_dict().items() if k in (*SOURCES, *SEARCH)}
+    if files := info_of(job.images[0].state).get("files"):  # by which Inspect finds it again
+        report["source"] = {"name": Path(files[0]).name}
     if call.search:
         report["inputs"].pop("psf_estimate", None)
     earlier = job.recipe.psf_estimate or [
