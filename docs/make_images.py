@@ -16,7 +16,7 @@ from qtpy.QtWidgets import QApplication
 
 FOLDER = Path(__file__).parent / "images"
 PLUGIN = "napari-hyperdeconv"
-CORNER = (330, 22)  # of the canvas, in a window of the size that `main` sets
+CANVAS_AND_DOCK = (330, 22, 1240, 696)  # in a window of the size that `main` sets
 OPTICS = {"numerical_aperture": 1.3, "immersion_index": 1.515, "wavelength": 0.56}
 
 
@@ -67,7 +67,7 @@ def before_and_after(image, restored, spacing):
 def screenshot(viewer, name, *, whole=False):
     """The window; unless `whole`, without napari's own controls on the left."""
     picture = Image.fromarray(viewer.screenshot(canvas_only=False, flash=False))
-    save(picture if whole else picture.crop((*CORNER, picture.width, picture.height)), name)
+    save(picture if whole else picture.crop(CANVAS_AND_DOCK), name)
 
 
 def microscopy(viewer, panel):
