@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from .models.microscopes import confocal, light_sheet, two_photon, widefield
     from .models.mixing import cross_channel
     from .models.shapes import airy, box, disc, gaussian, moffat, motion
+    from .pupil.fitting import PupilFit, fit_pupil
     from .simulation import simulate
     from .tools import centre, crop, resample
     from .widths import Measurement, measure
@@ -26,6 +27,7 @@ __all__ = [
     "Measurement",
     "Optics",
     "PSFEstimate",
+    "PupilFit",
     "airy",
     "box",
     "centre",
@@ -35,6 +37,7 @@ __all__ = [
     "cross_channel",
     "disc",
     "estimate",
+    "fit_pupil",
     "for_image",
     "from_beads",
     "from_optics",
@@ -58,6 +61,7 @@ _HOMES = {
     ".models.microscopes": ("confocal", "light_sheet", "two_photon", "widefield"),
     ".models.mixing": ("cross_channel",),
     ".models.shapes": ("airy", "box", "disc", "gaussian", "moffat", "motion"),
+    ".pupil.fitting": ("PupilFit", "fit_pupil"),
     ".simulation": ("simulate",),
     ".tools": ("centre", "crop", "resample"),
     ".widths": ("Measurement", "measure"),
