@@ -115,6 +115,16 @@ def test_the_optics_reach_the_search_by_channel(searches):
     assert red / blue == pytest.approx(1.4, rel=0.1)
 
 
+def test_a_method_that_needs_one_psf_gets_the_mean_of_one_found_to_vary(monkeypatch, capsys):
+    psf = hd.VaryingPSF([hd.psf.gaussian((13, 13), sigma=(s, s)) for s in (1, 1.5)], x=[0, 55])
+    monkeypatch.setattr(dispatch, "find", lambda *_: Estimate(psf, "stars", "It varies.", "high"))
+    assert run("in.tif --psf blind -o a.ome.tif --tile 32 --report png") == 0
+    np.testing.assert_array_equal(hd.io.read_result("a.ome.tif").psf.kernels, psf.kernels)
+    assert main(["run", "in.tif", "--psf", "blind", "--method", "wiener", "-o", "b.ome.tif"]) == 0
+    assert "its mean was used" in capsys.readouterr().err
+    np.testing.assert_allclose(hd.io.read_result("b.ome.tif").psf, psf.mean())
+
+
 def test_another_psf_drops_the_words_on_the_kept_one(searches):
     assert run("in.tif --psf blind -o a.ome.tif") == 0
     assert run("in.tif --recipe a.ome.tif --psf psf.tif -o b.ome.tif") == 0

@@ -13,6 +13,7 @@ import tifffile
 
 import napari_hyperdeconv as hd
 from napari_hyperdeconv.cli import main
+from napari_hyperdeconv.io.store import scratch_of
 from napari_hyperdeconv.restore import METHODS
 
 PROGRAM = [sys.executable, "-m", "napari_hyperdeconv"]
@@ -211,7 +212,7 @@ def test_a_run_that_is_cut_short_leaves_no_result_and_resumes(image, name, statu
         stderr=subprocess.PIPE,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a job may ignore it
     ) as child:
-        while child.poll() is None and not list(Path().glob(".a.zarr*/scratch/[0-9]*.json")):
+        while child.poll() is None and not list(scratch_of("a.zarr").glob("*/[0-9]*.json")):
             time.sleep(0.005)
         child.send_signal(getattr(signal, name))
         assert b"Traceback" not in child.communicate()[1]

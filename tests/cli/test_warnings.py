@@ -45,6 +45,7 @@ def test_a_result_is_not_restored_again_without_a_word(capsys):
     assert not [line for line in warnings_in(capsys) if "deconvolved" in line]
     assert run("a.ome.tif --psf psf.tif -o b.ome.tif") == 0
     assert [line for line in warnings_in(capsys) if "already been deconvolved" in line]
+    assert "already been deconvolved" in hd.io.read("b.ome.tif").report["warnings"][0]
 
 
 def test_a_raw_bayer_frame_is_refused_by_name(frame, capsys):

@@ -17,8 +17,7 @@ from .formats import WRITERS
 from .image import OUR_RESULT, Image, by_axis, channel_count, spatial_axes
 from .lazy import files_behind
 from .output_names import absolute, check_output, format_for
-from .pixel_types import FLOAT, as_integers, in_own_type, spooled
-from .pixel_types import stored_type as stored_type
+from .pixel_types import FLOAT, as_integers, in_own_type, spooled, stored_type
 from .psf_images import psf_images, stacked
 from .reading import PathLike, stem
 from .record import without_absolute_paths

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from ..errors import DeconvolutionError
 from ..io import FORMATS
-from ..io.writing import stored_type
+from ..io.pixel_types import stored_type
 
 EXTRAS = ("zeta", "residual", "psf")
 

@@ -11,6 +11,7 @@ import numpy as np
 from ... import io
 from ...errors import collect_warnings
 from ...io.reading import open_image
+from ...restore.api import usable_psf
 from .. import memory_budget
 from ..fingerprints import files_digest
 from ..output import Output
@@ -126,6 +127,7 @@ def _settled(
     if found is None:
         return _Blur(psf, job.psf, origin, request.recipe.psf_estimate), options, tell
     tell("estimating", _SEARCHED, note=found.description)
+    psf = usable_psf(psf, [channel.method for channel in job.channels])
     return _Blur(psf, psf, origin, found.to_report()), options, tell.after(_SEARCHED)
 
 
@@ -142,11 +144,12 @@ def _scale(
 def _save_page(page: Path, solved: Solved, overwrite: bool) -> None:
     from ...diagnostics import save_page
 
-    before, after, residual, zeta, remark = solved.shown()
-    notes = [*solved.report["notes"], *filter(None, [remark])]
-    shown = solved.report | {"notes": notes, "shape": list(before.shape)}
+    shown = solved.shown()
+    notes = [*solved.report["notes"], *filter(None, [shown.remark])]
+    report = solved.report | {"notes": notes, "shape": list(shown.image.shape)}
     page.parent.mkdir(parents=True, exist_ok=True)
-    save_page(page, before, after, residual, zeta, shown, overwrite=overwrite)
+    arrays = shown.image, shown.restored, shown.residual, shown.zeta
+    save_page(page, *arrays, report, overwrite=overwrite, psf=shown.psf)
 
 
 def _described(image: io.Image, axes: str, spacing: Any) -> str:

@@ -13,6 +13,7 @@ from ...restore import deconvolve
 from .. import memory_budget
 from ..status import Teller
 from ..tiles.filling import fill_store
+from ..tiles.geometry import psf_within
 from ..tiles.planning import TUNING_SHARE, tuned
 from ..tiles.worker import TileJob
 from .request import Request
@@ -23,13 +24,25 @@ _PAGE_SIDE = 512  # of a tiled image, the most pixels that its page shows along 
 
 
 @dataclass(frozen=True, eq=False)
+class Shown:
+    """The arrays of a page of figures, and a remark if they are only a part of the image."""
+
+    image: Any
+    restored: Any
+    residual: Any
+    zeta: Any
+    psf: Any
+    remark: str = ""
+
+
+@dataclass(frozen=True, eq=False)
 class Solved:
-    """A result that is yet to be written. `shown` gives what its page shows, and a remark."""
+    """A result that is yet to be written. `shown` gives what its page shows."""
 
     report: dict[str, Any]
     limits: Callable[[], tuple[float, float]]
     write: Callable[..., io.Written]
-    shown: Callable[[], tuple[Any, Any, Any, Any, str]]
+    shown: Callable[[], Shown]
 
 
 def in_one_piece(
@@ -44,7 +57,9 @@ def in_one_piece(
     after_tuning: bool,
 ) -> Solved:
     output = request.output
-    start, data = TUNING_SHARE * after_tuning, np.asarray(image.data)
+    start, data = TUNING_SHARE * after_tuning, image.data
+    # Left to choose, dask would load its whole library for clusters just to look for one.
+    data = np.asarray(data.compute(scheduler="threads") if hasattr(data, "compute") else data)
     result = deconvolve(
         data,
         psf,
@@ -68,7 +83,7 @@ def in_one_piece(
         result.report,
         lambda: (float(np.nanmin(result.restored)), float(np.nanmax(result.restored))),
         write,
-        lambda: (data, result.restored, result.residual, result.zeta, ""),
+        lambda: Shown(data, result.restored, result.residual, result.zeta, result.psf),
     )
 
 
@@ -86,10 +101,15 @@ def in_tiles(
     run = tuned(image.data, psf, options, request.means.memory, tell)
     filled = fill_store(run, target, request.output, request.means, tell, sources)
     held.enter_context(filled.store)
-    return Solved(filled.report, lambda: filled.limits, filled.finish, lambda: _middle(filled.job))
+    return Solved(
+        filled.report,
+        lambda: filled.limits,
+        filled.finish,
+        lambda: _middle(filled.job, run.job.psf),
+    )
 
 
-def _middle(job: TileJob) -> tuple[Any, Any, Any, Any, str]:
+def _middle(job: TileJob, psf: Any) -> Shown:
     """The middle of the image, solved once more with its residual, to stand for the whole."""
     memory_budget.release()
     most = _PAGE_SIDE if np.count_nonzero(job.tiling.margin) < 3 else _PAGE_SIDE // 4
@@ -105,4 +125,6 @@ def _middle(job: TileJob) -> tuple[Any, Any, Any, Any, str]:
         for letter, part in zip(job.settings["axes"], tile.core, strict=True)
     )
     remark = f"The figures show one part of the image: {where}."
-    return pieces[0][tile.inner], cores["restored"], cores["residual"], cores.get("zeta"), remark
+    psf = psf_within(psf, job.settings["axes"], tuple(part.start for part in tile.core))
+    arrays = pieces[0][tile.inner], cores["restored"], cores["residual"], cores.get("zeta")
+    return Shown(*arrays, psf, remark)

@@ -81,7 +81,8 @@ class Choices:
         It searches no more. `estimate` is that run's ``report["psf_estimate"]``.
         """
         unset: dict[str, Any] = dict.fromkeys(("psf", "bleed_through", *OF_THE_PSF))
-        return replace(self, **unset | {"psf_estimate": estimate})
+        unset["psf_estimate"] = estimate
+        return replace(self, **unset)
 
     def renamed(self, rename: Callable[[str], str]) -> Self:
         """A copy with `rename` applied to the name of every file."""
