@@ -21,6 +21,7 @@ def rehearse():
 
     import napari_hyperdeconv as hd
     from napari_hyperdeconv.errors import collect_warnings
+    from napari_hyperdeconv.solvers.auto import admm
 
     random = np.random.default_rng(0)
     for shape in (16, 48, 48), (96, 96):
@@ -29,6 +30,7 @@ def rehearse():
         with collect_warnings(quiet=True):
             hd.deconvolve(np.uint16(random.poisson(light)), psf)
             hd.deconvolve(np.float32(random.normal(light, 5)), psf)
+        admm.PACKED_FROM = 0  # the plane then stands for a large image, which is kept in 16 bits
 
 
 def loops_in_use():

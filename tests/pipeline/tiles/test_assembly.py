@@ -158,7 +158,7 @@ def widening(sigmas, **positions):
     return hd.VaryingPSF(kernels, **positions)
 
 
-@pytest.mark.parametrize("method", [QUICK])
+@pytest.mark.parametrize("method", ["auto", QUICK])
 def test_a_psf_that_varies_over_the_field_keeps_its_place_in_tiles(tmp_path, blurred, method):
     grey, single = blurred((48, 420), sigma=1.8)
     image, psf = np.stack([grey, grey[::-1]]), [widening([0.8, 1.8, 1], x=[0, 250, 400]), single]
