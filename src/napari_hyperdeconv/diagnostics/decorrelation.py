@@ -20,6 +20,7 @@ from .views import Report, View, alike
 _RINGS = 100  # up to the Nyquist frequency
 _FILTERS = np.geomspace(100, 0.15, 40)  # sigmas of the Gaussians that are taken off, in pixels
 _LEAST_PEAK, _LEAST_DIP = 0.05, 0.001  # of a correlation, and of its fall after the peak
+_CHANCE_DIP = 0.3  # over the root of the number of frequencies: how a small image's curve wavers
 _TAPER = 20  # pixels, over which the edges fade
 _SMALLEST, _LARGEST = 32, 1024  # pixels a side: fewer leave rings empty, and more add nothing
 _PLANES = 3  # of a stack: those with the most contrast
@@ -117,7 +118,8 @@ def decorrelate(planes: Array, spacing: tuple[float, ...] = (1.0, 1.0)) -> Decor
     gains = np.vstack([np.ones(_RINGS), gains])
     norms = np.sqrt((gains**2 @ powers)[:, None] * np.cumsum(counts))
     curves = np.cumsum(gains * amplitudes, axis=1) / np.maximum(norms, np.finfo(float).tiny)
-    peaks = np.array([_peak(curve) for curve in curves])
+    dip = max(_LEAST_DIP, _CHANCE_DIP / math.sqrt(counts.sum()))
+    peaks = np.array([_peak(curve, dip) for curve in curves])
     if (best := peaks.max()) < 0:
         return replace(nothing, curve=curves[0], powers=powers)
     return Decorrelation(
@@ -144,9 +146,9 @@ def _ring_sums(planes: Array, spacing: tuple[float, ...]) -> tuple[Array, Array,
     return counts, amplitudes, powers
 
 
-def _peak(curve: Array) -> int:
-    """The index of the highest point from which the curve clearly falls; -1 if there is none."""
+def _peak(curve: Array, dip: float) -> int:
+    """The index of the highest point from which the curve falls by `dip`; -1 if there is none."""
     lowest_after = np.minimum.accumulate(curve[::-1])[::-1]
-    peaks = (curve == np.maximum.accumulate(curve)) & (curve - lowest_after > _LEAST_DIP)
+    peaks = (curve == np.maximum.accumulate(curve)) & (curve - lowest_after > dip)
     found = np.flatnonzero(peaks & (curve > _LEAST_PEAK))
     return int(found[-1]) if found.size else -1

@@ -20,7 +20,8 @@ _GRADES = ("good", "doubtful", "bad")
 _STRUCTURE, _GROSS_STRUCTURE = 0.1, 1.0
 _RISE, _STEEP_RISE = 2.0, 5.0  # of the result's power; the first is beyond a spectrum's own scatter
 _NARROWED, _MUCH_NARROWED = 0.9, 0.8  # shares of the PSF's width that the image bore out
-_MUCH_TOO_SHALLOW = 0.6  # of the stack: the PSF does not reach its ends even from the middle
+# Shares of the stack's planes. From its middle, a PSF under the first misses a tenth at each end.
+_SHALLOW, _MUCH_TOO_SHALLOW = 0.8, 0.6
 _DECONVOLVED = "has already been deconvolved"  # in the warning that such a file gets
 _STRONG = 1.5  # a strength that far from 1 is a likelier cause than the PSF
 _WINGS, _NO_HAZE = 0.25, 1.0  # overshoots; the skew of photon noise gives under 0.1
@@ -214,6 +215,8 @@ def _shallow(report: Report, channel: int, view: View, job: Job | None) -> Itera
         f"has {planes[0]} planes for a stack of" in warning
         for warning in report.get("warnings", ())
     ):
+        return
+    if planes[0] >= _SHALLOW * stack[0]:
         return
     yield _Finding(
         "bad" if planes[0] < _MUCH_TOO_SHALLOW * stack[0] else "doubtful",
