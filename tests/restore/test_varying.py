@@ -1,5 +1,6 @@
 """A PSF that varies, through `deconvolve`."""
 
+import tracemalloc
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy import ndimage
 
 import napari_hyperdeconv as hd
 from napari_hyperdeconv.model.varying_psf import interpolation_weights
+from napari_hyperdeconv.restore import memory_needed
 from napari_hyperdeconv.restore.frames import FrameReader
 from napari_hyperdeconv.restore.job import plan
 from napari_hyperdeconv.restore.source import Source
@@ -140,3 +142,23 @@ def test_other_methods_refuse_by_name(field, method):
 def test_positions_along_an_axis_that_the_image_lacks_are_refused(field):
     with pytest.raises(hd.DeconvolutionError, match="varies along z, but the image"):
         hd.deconvolve(field[0], hd.VaryingPSF([spot(1, 1)] * 2, z=[0, 9]), LUCY)
+
+
+@pytest.mark.filterwarnings("ignore::napari_hyperdeconv.DeconvolutionWarning")
+@pytest.mark.parametrize("method", ABLE.values(), ids=ABLE)
+@pytest.mark.parametrize("shape", [(500, 500), (20, 110, 110)])
+def test_the_memory_needed_counts_the_kernels(shape, method):
+    places = np.linspace(0, shape[0] - 1, 6)
+    kernels = [spot(*[sigma] * len(shape), half=5) for sigma in np.linspace(1, 1.6, 6)]
+    psf = hd.VaryingPSF(kernels, **{"zyx"[-len(shape)]: places})
+    image = np.random.default_rng(0).poisson(200, shape).astype(np.float32)
+    corner = image[(slice(12),) * len(shape)]
+    settings = hd.deconvolve(corner, psf, method).report["settings"]  # this does the compiling
+    tracemalloc.start()
+    try:
+        result = hd.deconvolve(image, psf, **settings, callback=lambda now: now.iteration > 1)
+        assert result.residual.shape == shape
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert 0.6 < peak / memory_needed(shape, psf, **settings) < 1.1
