@@ -5,16 +5,13 @@ microscope's. Any other plane is judged by its edges, and goes on to the pupil's
 a round blur of things that shine on a dark ground.
 """
 
-from importlib import import_module
-from importlib.util import find_spec
-from typing import Any
-
 import numpy as np
 from scipy import ndimage
 
 from ..arrays import Array
 from ..errors import DeconvolutionError
-from . import camera, stars
+from ..model.varying_psf import VaryingPSF
+from . import camera, pupil, stars
 from .estimate import Estimate, Kind
 from .recording import ProgressCallback, Recording, part_of
 
@@ -27,7 +24,7 @@ _PLAIN_DISC = 6.0  # pixels across from which a disc cannot be taken for an Airy
 def find(recording: Recording, kind: Kind | None, progress: ProgressCallback) -> Estimate:
     """The PSF of a recording that comes with none."""
     if len(recording.shape) == 3 or kind == "fluorescence":
-        return _call("find", recording, progress) or _pending(recording)
+        return pupil.find(recording, progress)
     if kind == "stars":
         return stars.find(recording, progress, named=True) or _no_stars()
     if kind is not None:
@@ -36,14 +33,15 @@ def find(recording: Recording, kind: Kind | None, progress: ProgressCallback) ->
         return found
     rest = part_of(progress, _STARS_SHARE, 1)
     if recording.optics:
-        return _call("find", recording, rest) or _pending(recording)
+        return pupil.find(recording, rest)
     if recording.colour or not _luminous(recording):
         return camera.find(recording, None, rest)
     found = camera.find(recording, None, part_of(rest, 0, _EDGES_SHARE))
     plain_disc = found.parameters.get("diameter_px", 0) >= _PLAIN_DISC
     if found.kind == "shake" or plain_disc or not found.changed:
         return found
-    return _call("find", recording, part_of(rest, _EDGES_SHARE, 1)) or found
+    fitted = pupil.find(recording, part_of(rest, _EDGES_SHARE, 1))
+    return found if fitted.confidence == "low" else fitted
 
 
 def refine(
@@ -53,15 +51,21 @@ def refine(
     if len(recording.shape) == 3:
         words = "The PSF is not like a microscope's, so it was kept as given."
         kept = Estimate(start, "fluorescence", words, "low", changed=False)
-        return _call("refine", recording, start, progress) or kept
+        return pupil.refine(recording, start, progress) or kept
     if kind == "stars":
         return stars.refine(recording, start, progress, named=True) or _no_stars()
-    rest, found = part_of(progress, _STARS_SHARE, 1), None
-    if kind is None:
-        found = stars.refine(recording, start, part_of(progress, 0, _STARS_SHARE))
-    if kind in (None, "fluorescence"):
-        found = found or _call("refine", recording, start, rest)
-    return found or camera.refine(recording, start, None if kind == "fluorescence" else kind, rest)
+    if kind in ("shake", "defocus"):
+        return camera.refine(recording, start, kind, progress)
+    starry = None if kind else stars.refine(recording, start, part_of(progress, 0, _STARS_SHARE))
+    if starry and isinstance(starry.psf, VaryingPSF):
+        return starry
+    # A pupil has fewer unknowns than the stars' mean image, so it is the surer where it applies.
+    rest = part_of(progress, _STARS_SHARE, 1)
+    return (
+        pupil.refine(recording, start, rest)
+        or starry
+        or camera.refine(recording, start, None, rest)
+    )
 
 
 def _no_stars() -> Estimate:
@@ -76,15 +80,3 @@ def _luminous(recording: Recording) -> bool:
     values = recording.crops((512, 512))[0].problem.image[0].astype(float)
     detail = ndimage.gaussian_filter(values, 1.5) - ndimage.gaussian_filter(values, 6)
     return bool(np.mean(detail**3) > _LUMINOUS_SKEW * np.mean(detail**2) ** 1.5)
-
-
-def _pending(recording: Recording) -> Estimate:
-    point = np.ones((1,) * len(recording.shape))
-    return Estimate(point, "fluorescence", "No blur was found.", "low", False)
-
-
-def _call(function: str, *arguments: Any) -> Estimate | None:
-    if find_spec(f"{__package__}.pupil") is None:
-        return None
-    found: Estimate | None = getattr(import_module(".pupil", __package__), function)(*arguments)
-    return found

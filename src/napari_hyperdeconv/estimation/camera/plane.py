@@ -14,6 +14,10 @@ _BLOCK = 8  # pixels a side, in which the noise is measured
 _EDGE_WIDTH = 1.5  # of the Gaussian under which noise makes no edges
 _ABOVE_NOISE = 10  # times its mean power, which noise alone reaches in one pixel of 20,000
 _NEIGHBOURHOOD = 25  # pixels a side, over which the edges' directions are pooled
+_LEAST_EDGES, _ENOUGH_EDGES = 150, 1000  # pixels of edge: for any fit, and for a good one
+_ONE_WAY = 0.005  # the ratio of the gradient's power along and across stripes; long shake has 0.05
+_OUTLIERS = 2  # percent of the pixels at either end, which do not count towards the range
+_GLOW = 3  # pixels around a highlight that are left out with it
 _ANTIALIAS = 0.35  # the Gaussian that leaves a reduced image as crisp as a camera's, in its pixels
 _SPOILT = 0.2  # the share of defects from which a reduced pixel counts as one
 
@@ -37,11 +41,32 @@ class Plane:
 
     @classmethod
     def of(cls, problem: Problem) -> "Plane":
-        """A crop, with its noise."""
+        """A crop, with its noise. Highlights count as clipped, with the glow around them.
+
+        They would outweigh all other edges, and a camera's response to them is not linear.
+        """
         values = problem.image[0]
         state = np.full(values.shape, MEASURED) if problem.state is None else problem.state[0]
         measured = state == MEASURED
-        return cls(values, measured, state == AT_LEAST, _noise_at_edges(values, measured))
+        plane = cls(values, measured, state == AT_LEAST, _noise_at_edges(values, measured))
+        dark, bright = np.percentile(values[::2, ::2], [_OUTLIERS, 100 - _OUTLIERS])
+        for ceiling in (np.float32(bright + (bright - dark) / 2), np.float32(np.inf)):
+            lights = plane.clipped | (values > ceiling)
+            if not lights.any():
+                break
+            glow = ndimage.maximum_filter(lights, 2 * _GLOW + 1)
+            dimmed = cls(np.minimum(values, ceiling), measured & ~glow, glow, plane.noise)
+            if dimmed.edge_pixels > _ENOUGH_EDGES:  # or else the lights are all that there is
+                return dimmed
+        return plane
+
+    @property
+    def featureless(self) -> bool:
+        """Whether there are too few edges to show a blur, or all run the same way."""
+        if self.edge_pixels < _LEAST_EDGES:
+            return True
+        weakest, strongest = np.linalg.eigvalsh(self.slopes @ self.slopes.T)
+        return bool(weakest < _ONE_WAY * strongest)
 
     @cached_property
     def contrast(self) -> float:

@@ -12,7 +12,7 @@ from . import kernels
 from .profiles import DISC, Profile
 
 FEATURELESS = "The image has too few edges to show its blur"
-SHARP = "The image looks sharp"
+SHARP = "The image looks sharp where it has most detail"
 UNCLEAR = "The image is sharp, or no one blur fits all of it"
 UNDETERMINED = "The image does not tell its blur from a smooth scene"
 FITS = "No other PSF explains the image clearly better"

@@ -1,0 +1,42 @@
+"""Which of two kernels explains a plane better, in nats of log likelihood for each edge pixel."""
+
+import math
+
+import numpy as np
+
+from ...arrays import Array
+from . import kernels
+from .free_kernel import detail_noise
+from .plane import Plane
+from .posterior import ScenePosterior
+
+_UPDATES = 12  # of a scene before its likelihood is read
+_OUTLINE_LENGTH = 12  # pixels that a kernel spans where only its outline is judged
+_OUTLINE_NOISE = 0.3  # the share of the contrast that is then left unexplained
+
+
+def gain_in_detail(plane: Plane, kernel: Array, *rivals: Array) -> float:
+    """Of `kernel` over the best of its rivals, on the plane's own pixels."""
+    return _gain(plane, [kernel, *rivals], detail_noise(plane))
+
+
+def gain_in_outline(plane: Plane, kernel: Array, *rivals: Array) -> float:
+    """The same on large pixels, where it does no harm that real shake is never quite even."""
+    factor = max(1, max(kernels.extent(kernel)) / _OUTLINE_LENGTH)
+    plane = plane.reduced(factor)
+    if plane.featureless:
+        return -math.inf
+    reduced = [kernels.centred(each, 1 / factor) for each in (kernel, *rivals)]
+    return _gain(plane, reduced, max(plane.noise, _OUTLINE_NOISE * plane.contrast))
+
+
+def _gain(plane: Plane, compared: list[Array], noise: float) -> float:
+    room = [n // 2 for n in plane.values.shape]
+    compared = [kernels.within(kernels.centred(kernel), room) for kernel in compared]
+    shape = tuple(np.max([kernel.shape for kernel in compared], axis=0).tolist())
+    scores = []
+    for kernel in compared:
+        scene = ScenePosterior(plane, shape, noise, 1.0)
+        scene.update(kernel, _UPDATES)
+        scores.append(scene.log_likelihood())
+    return (scores[0] - max(scores[1:])) / plane.edge_pixels
