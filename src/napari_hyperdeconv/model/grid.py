@@ -2,7 +2,7 @@
 
 from copy import copy
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -12,13 +12,19 @@ from ..kernels.taper import edge_taper
 from ..kernels.transforms.cosine import is_even
 from ..kernels.transforms.fft import Fourier
 from .blur import BlurOperator, Convolution
-from .margins import Margins, folded, grid_shape, in_focus, reaches
+from .margins import FADE, Margins, folded, grid_shape, in_focus, reaches
 from .problem import MEASURED, MISSING, Problem
 from .varying_blur import VaryingConvolution
 from .varying_psf import VaryingPSF
 
-# The faces fade into each other over this share of the margin, in its middle.
-_FADE = 1 / 3
+
+class _Spectra:
+    """What a grid works out from its PSF, on first use, and shares with its `with_image` twins."""
+
+    def __init__(self, psf: Array, variation: VaryingPSF | None) -> None:
+        self.psf, self.variation = psf, variation
+        self.transfer: Array | None = None
+        self.operator: BlurOperator | None = None
 
 
 class Grid:
@@ -51,7 +57,11 @@ class Grid:
                 'not, so the boundary is "free", which holds for a mirrored scene too.'
             )
         self.shape = grid_shape(problem.shape, self._kernels, boundary, margins)
-        self._folded = partial(folded, shape=problem.shape, boundary=boundary, margins=margins)
+        psf, variation = folded(problem.psf, problem.shape, boundary, margins), problem.variation
+        if variation is not None and psf is not problem.psf:
+            kernels = folded(variation.kernels, problem.shape, boundary, margins)
+            variation = VaryingPSF(kernels, **variation.positions)
+        self._spectra = _Spectra(psf, variation)
         self.frame: Window = tuple(slice(0, n) for n in problem.shape)
         self.fourier = Fourier(self.shape)
         self.complete = self.shape == problem.shape and problem.state is None
@@ -100,23 +110,26 @@ class Grid:
         rims = [max(reach) * (n > 1) for reach, n in along]
         return np.pad(values, [(0, 0), *((r, r) for r in rims)], "symmetric"), [-r for r in rims]
 
-    @cached_property
+    @property
     def transfer(self) -> Array:
-        """The PSF's complex64 spectrum, with the PSF's own leading axes; the mean PSF's."""
-        return self.new_transfer()
+        """The complex64 spectrum of the PSF, or of its mean, with the PSF's own leading axes."""
+        if self._spectra.transfer is None:
+            self._spectra.transfer = self.new_transfer()
+        return self._spectra.transfer
 
     def new_transfer(self) -> Array:
         """`transfer`, without keeping it."""
-        return self.fourier.transfer(self._folded(self.problem.psf))
+        return self.fourier.transfer(self._spectra.psf)
 
-    @cached_property
+    @property
     def operator(self) -> BlurOperator:
         """The blur and its adjoint on this grid."""
-        if (psf := self.problem.variation) is None:
+        kept = self._spectra
+        if kept.variation is None:
             return Convolution(self.fourier, self.transfer)
-        if (kernels := self._folded(psf.kernels)) is not psf.kernels:
-            psf = VaryingPSF(kernels, **psf.positions)
-        return VaryingConvolution(psf, self.shape, self.problem.shape)
+        if kept.operator is None:
+            kept.operator = VaryingConvolution(kept.variation, self.shape, self.problem.shape)
+        return kept.operator
 
     def in_focus(self) -> tuple[Shape, Shape]:
         """The first index and the shape of the part of the grid whose detail the data show."""
@@ -126,8 +139,7 @@ class Grid:
     def with_image(self, image: Array) -> "Grid":
         """The same grid and PSF for other data."""
         twin = copy(self)
-        twin.problem, twin.transfer = replace(self.problem, image=image), self.transfer
-        twin.operator = self.operator
+        twin.problem = replace(self.problem, image=image)
         vars(twin).pop("data", None)
         return twin
 
@@ -155,7 +167,7 @@ def _continued(image: Array, shape: Shape) -> Array:
         filled[axis] = slice(None)
         lines, n = np.moveaxis(data[tuple(filled)], axis, -1), image.shape[axis]
         margin = data.shape[axis] - n
-        along = (np.arange(margin, dtype=np.float32) - (margin - 1) / 2) / max(_FADE * margin, 1)
+        along = (np.arange(margin, dtype=np.float32) - (margin - 1) / 2) / max(FADE * margin, 1)
         fade = (1 + np.sin(np.pi * np.clip(along, -0.5, 0.5))) / 2
         lines[..., n:] = lines[..., n - 1 : n] + fade * (lines[..., :1] - lines[..., n - 1 : n])
     return data

@@ -25,6 +25,9 @@ from .problem import Boundary
 
 Margins: TypeAlias = Literal["wide", "shared", "narrow"]
 
+# What lies beyond one face fades into what lies before the other over this share of the margin, in
+# its middle, where the frame sees least of it.
+FADE = 1 / 3
 # The share of a PSF's light that may lie beyond the margin, on each side of each axis.
 _STRAY_LIGHT = 0.01
 # A PSF's core is where it exceeds this share of its peak. Margins cost more in 3D than in 2D.

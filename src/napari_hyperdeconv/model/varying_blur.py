@@ -9,7 +9,7 @@ overlap. That is exact, and its cost does not grow with the number of kernels.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from itertools import pairwise, product
@@ -20,12 +20,12 @@ from ..arrays import Array, Shape, Window
 from ..kernels.threads import over_slabs
 from ..kernels.transforms.fft import Fourier, fast_length, transform_columns
 from .blur import BlurOperator
+from .margins import FADE
 from .varying_bound import power_bound
 from .varying_psf import VaryingPSF, interpolation_weights
 
 _STRIP = 2**16  # complex values that are worked on together, so that they stay in cache
 _LEAST_STRIP_WIDTH = 64  # whole cache lines from each layer
-_FADE = 1 / 3  # of the margin, in its middle, where the frame sees least of it
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class _Block:
         Over a layer of the buffer, the share of each kernel; `None` for all of it.
     transfers
         By the kernel's number along the first axis and that axis's FFT length: the transfer
-        function for each of `weights`, as ``(weights, length, the rest)``.
+        function for each of `weights`, as ``(length, the rest)``.
     """
 
     shape: Shape
@@ -76,7 +76,7 @@ class VaryingConvolution(BlurOperator):
         self._shape, self._kernels = shape, _kernel_table(psf)
         self._cells, *inner = _axes(psf, shape, frame)
         axes = zip(_positions(psf), shape, frame, strict=True)
-        self._gaps = [np.append(np.diff(places), _FADE * (n - seen)) for places, n, seen in axes]
+        self._gaps = [np.append(np.diff(places), FADE * (n - seen)) for places, n, seen in axes]
         self._lengths = sorted({cell.length for cell in self._cells})
         known: dict[tuple[Shape, Shape], Array] = {}
         self._blocks = [self._block(cells, known) for cells in product(*inner)]
@@ -261,7 +261,7 @@ def _cells(positions: Array, period: int, seen: int, kernel: int) -> list[_Cell]
     everything = _runs(0, period, period, 0)
     # Where the two halves meet, the last kernel fades into the first, if that costs nothing.
     faded, margin = np.roll(weights, first, axis=1), period - seen
-    share = ((np.arange(margin) + 0.5) / max(margin, 1) - 0.5) / _FADE + 0.5
+    share = ((np.arange(margin) + 0.5) / max(margin, 1) - 0.5) / FADE + 0.5
     for at in np.flatnonzero((share > 0) & (share < 1)):
         faded[:, seen + at] = (1 - share[at]) * weights[:, -1] + share[at] * weights[:, 0]
     whole = [_Cell(period, everything, everything, _in_use(faded))]
@@ -276,16 +276,13 @@ def _in_use(weights: Array) -> dict[int, Array]:
 
 def _runs(start: int, count: int, period: int, offset: int) -> list[tuple[slice, slice]]:
     """`count` indices from `start` on a periodic axis, and from `offset` in a buffer, in pieces."""
-
-    def pieces() -> Iterator[tuple[slice, slice]]:
-        done = 0
-        while done < count:
-            at = (start + done) % period
-            length = min(count - done, period - at)
-            yield slice(at, at + length), slice(offset + done, offset + done + length)
-            done += length
-
-    return list(pieces())
+    runs, done = [], 0
+    while done < count:
+        at = (start + done) % period
+        length = min(count - done, period - at)
+        runs.append((slice(at, at + length), slice(offset + done, offset + done + length)))
+        done += length
+    return runs
 
 
 def _windows(axes: list[list[tuple[slice, slice]]]) -> list[tuple[Window, Window]]:

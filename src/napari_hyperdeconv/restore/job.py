@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, Shape
-from ..errors import DeconvolutionError, warn
+from ..errors import DeconvolutionError
 from ..model.axes import Index, Layout, blurred_axes, resolve_axes
 from ..model.cross_channel import CrossChannelPSF, common_shape, padded_to
 from ..model.margins import grid_shape
@@ -17,9 +17,11 @@ from ..model.varying_psf import VaryingPSF
 from ..psf import prepare
 from . import options as check
 from . import varying
+from .given_psf import flattened, given_kernels, is_psf_list, prepared_psf
 from .methods import METHODS, as_method, method_to_dict, plain
 from .options import Channel
-from .source import as_array, load
+
+__all__ = ["Job", "given_kernels", "plan"]
 
 
 @dataclass
@@ -104,7 +106,7 @@ class Job:
         for place, axis in enumerate(layout.blurred, lead):
             if layout.shape[axis] == 1 and stack.shape[place] > 1:
                 focus = layout.axes[axis] == "Z" and self.boundary in ("free", "taper")
-                stack = _flattened(stack, place, focus)
+                stack = flattened(stack, place, focus)
         gone = [i for i, a in enumerate(layout.blurred, lead) if a not in layout.spatial]
         stack = stack.squeeze(tuple(gone))
         if len(layout.spatial) == 1:
@@ -140,19 +142,6 @@ class Job:
         return dict(plain(settings))
 
 
-def _flattened(stack: Array, axis: int, focus: bool) -> Array:
-    """The kernels for an image that has one pixel along `axis`."""
-    plane = np.take(stack, [stack.shape[axis] // 2], axis)
-    totals = plane.sum(axis=tuple(range(1, plane.ndim)), keepdims=True)
-    if not focus or not totals.all():
-        return np.asarray(stack.sum(axis, keepdims=True))
-    warn(
-        "The image is a single plane and the PSF a volume, so only the PSF's central plane is "
-        "used. Light from out of focus cannot be removed without a stack."
-    )
-    return np.asarray(plane / totals)
-
-
 def plan(shape: Shape, psf: Any, method: Any, options: Mapping[str, Any]) -> Job:
     """Check everything that can be checked without the image's values."""
     check.refuse_unknown(options)
@@ -170,7 +159,7 @@ def plan(shape: Shape, psf: Any, method: Any, options: Mapping[str, Any]) -> Job
     if isinstance(psf, CrossChannelPSF):
         channels = _for_mixing(channels, notes)
     _check_coupling(channels)
-    items = psf if _is_psf_list(psf) else [psf]
+    items = psf if is_psf_list(psf) else [psf]
     for number, channel in enumerate(channels):
         if (varies := varying.as_varying(items[number % len(items)])) is not None:
             varying.check(varies, layout, channel.method)
@@ -186,62 +175,14 @@ def plan(shape: Shape, psf: Any, method: Any, options: Mapping[str, Any]) -> Job
         kernels = list(prepared.kernels)
     else:
         names = [f"PSF of channel {c}" for c in range(len(given))] if given[1:] else ["PSF"]
-        each = [_prepared(*one, scales, layout) for one in zip(items, given, names, strict=True)]
-        prepared = None if psf is None else each if _is_psf_list(psf) else each[0]
+        each = [prepared_psf(*one, scales, layout) for one in zip(items, given, names, strict=True)]
+        prepared = None if psf is None else each if is_psf_list(psf) else each[0]
         kernels = [one.mean() if isinstance(one, VaryingPSF) else one for one in each]
         kernels *= layout.channels // len(kernels)
     voxel = _relative_voxel(sizes, layout)
     return Job(
         layout, prepared, kernels, spacing, psf_spacing, voxel, strength, boundary, channels, notes
     )
-
-
-def _prepared(
-    item: Any, kernel: Array | None, name: str, scales: prepare.Scales | None, layout: Layout
-) -> Array | VaryingPSF:
-    """One channel's PSF, from the `item` that was given and its `kernel` in `given_kernels`."""
-    if kernel is None:
-        return np.ones((1,) * len(layout.blurred), np.float32)
-    psf: Array | VaryingPSF
-    if (varies := varying.as_varying(item)) is None:
-        psf = kernel = prepare.prepare(kernel, scales, name)
-    else:
-        psf = varying.prepared(varies, kernel.shape, scales, name)
-        kernel = psf.mean()
-    prepare.warn_if_shallow(kernel, [layout.shape[axis] for axis in layout.blurred], name)
-    return psf
-
-
-def _is_psf_list(psf: Any) -> bool:
-    """Whether `psf` lists arrays, and is not itself one written as nested lists."""
-    if not isinstance(psf, list | tuple) or not psf:
-        return False
-    return all(k is None or varying.as_varying(k) or getattr(k, "shape", ()) for k in psf)
-
-
-def given_kernels(psf: Any, shape: Shape, axes: Any) -> list[Array | None]:
-    """The PSFs as they came, in memory and without axes of length 1 that mean nothing.
-
-    A PSF that varies is stood for by its mean.
-    """
-    if isinstance(psf, CrossChannelPSF):
-        return [row.sum(axis=0) for row in psf.kernels]
-    room = min(len(shape), max(2, sum(n > 1 for n in shape)), 3)
-    if isinstance(axes, str):
-        room = min(room, max(2, sum(letter in "ZYXQI" for letter in axes.upper())))
-    kernels: list[Array | None] = []
-    for item in psf if _is_psf_list(psf) else [psf]:
-        if item is None:
-            kernels.append(None)
-            continue
-        varies = varying.as_varying(item)
-        kernel = varies.mean() if varies else np.ma.filled(load(as_array(item, "PSF")), 0)
-        while kernel.ndim > 2 and len(kernel) == 1:
-            kernel = kernel[0]
-        while kernel.ndim > room and 1 in kernel.shape:
-            kernel = kernel.squeeze(kernel.shape.index(1))
-        kernels.append(kernel)
-    return kernels
 
 
 def _layout(
@@ -268,7 +209,7 @@ def _layout(
     method = options["method"]
     first = next(iter(method), None) if check.is_list(method) else method
     guess = not as_method(first).couples_channels
-    psfs = map(varying.as_varying, psf if _is_psf_list(psf) else [psf])
+    psfs = map(varying.as_varying, psf if is_psf_list(psf) else [psf])
     by_depth = any(one and one.z is not None for one in psfs)
     guess = guess and not (by_depth and len(shape) == 3)
     axes = resolve_axes(shape, psf_ndim, axes, channels=listed, guess_channels=guess)
