@@ -3,6 +3,7 @@ import os
 import dask.array as da
 import numpy as np
 import pytest
+from scipy import ndimage, signal
 
 import napari_hyperdeconv as hd
 from napari_hyperdeconv.estimation import dispatch
@@ -178,3 +179,17 @@ def test_each_plane_of_a_stack_gets_the_psf_of_its_depth(blurred):
     whole = hd.deconvolve(image, psf, QUICK).restored
     assert gap(whole[0], whole[2]) > 0.05
     assert gap(deconvolve_lazy(image, psf, QUICK), whole) < 1e-5
+
+
+def test_tiles_of_a_widefield_stack_match_the_whole_up_to_its_faces():
+    z, y, x = np.ogrid[-11:12, -18:19, -18:19]
+    width = 0.8**2 + (0.6 * z) ** 2
+    cone = np.exp(-(y**2 + x**2) / (2 * width)) / width
+    random = np.random.default_rng(0)
+    field = ndimage.gaussian_filter(random.normal(size=(34, 60, 396)), 1.5)
+    scene = 50 + 3000 * (field > field.std()) * np.linspace(0.2, 1, field.shape[-1])
+    image = random.poisson(signal.fftconvolve(scene, cone / cone.sum(), "valid"))
+    whole = hd.deconvolve(image, cone)
+    tiled = deconvolve_lazy(image, cone, tile=(12, 24, 120), **whole.report["settings"])
+    assert 120 + 2 * hd.pipeline.margin(cone)[-1] < image.shape[-1]
+    assert gap(tiled, whole.restored) < 0.02

@@ -17,7 +17,7 @@ _LIGHT_BEYOND = 0.01  # the share of a PSF's light that may fall outside its rea
 # microscope's cone of light leaves much undetermined, its width follows the whole cone.
 _CORE_WIDTHS, _CONE_WIDTHS = 8, 4
 _PRIOR_REACH = 16  # pixels over which smoothing carries an edge's influence
-_STRIP_SHARE = 0.3  # of the margin: a strip of the opposite face is just over the PSF's reach
+_STRIP_SHARE = 0.6  # of the margin; with 0.3 a widefield stack's faces are off by 3%, not 1%
 
 # Tiles above this size gain nothing, and are cut while the overlap stays cheap.
 _AMPLE_PIXELS = 2**23
