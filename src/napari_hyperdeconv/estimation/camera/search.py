@@ -18,7 +18,7 @@ _FREE_SHARE, _FITTED_SHARE = 0.65, 0.85  # of the work, when the kernel and the 
 # Gains in log likelihood, in nats for each edge pixel. Each lies between what true kernels
 # reached and what kernels fitted to sharp, patterned or smooth scenes did.
 _OVER_PROFILE = 0.06  # of a free kernel over the best profile
-_FREE_OVER_HALF, _PROFILE_OVER_HALF = 0.16, 0.08  # of a kernel over itself at half the size
+_OVER_HALF = {gain_in_detail: 0.08, gain_in_outline: 0.16}  # of a kernel over itself, half as large
 _OVER_GIVEN = 0.1  # of a fitted kernel over the one that was given
 _SURE = 0.25  # of either of the last two, for high confidence
 
@@ -47,10 +47,10 @@ def find(recording: Recording, kind: Kind | None, progress: ProgressCallback) ->
         return no_blur(words.SHARP)
     profile, centre = _profile_fit(fit, progress), np.zeros(2)
     # A kernel made of the scene's own pattern loses to a narrow profile, or to its own half.
-    for gain_over in () if kind == "defocus" else (gain_in_detail, gain_in_outline):
+    for gain_over in () if kind == "defocus" else _OVER_HALF:
         if gain_over(fit.plane, fit.kernel, profile.kernel()) > (0 if kind else _OVER_PROFILE):
             gain = gain_over(fit.plane, fit.kernel, _halved(fit.kernel))
-            if gain > (0 if kind else _FREE_OVER_HALF):
+            if gain > (0 if kind else _OVER_HALF[gain_over]):
                 return _estimate(recording, fit, None, kind, centre, gain)
     if profile.radius < (_LEAST_RADIUS if kind == "defocus" else _SHARP_RADIUS):
         return no_blur(words.UNCLEAR)
@@ -58,7 +58,7 @@ def find(recording: Recording, kind: Kind | None, progress: ProgressCallback) ->
     # Without edges, a smooth scene and a smooth blur leave the same image.
     rimmed = profile.family is DISC and profile.radius > _CLEAR_RIM
     cloudy = not rimmed and _gaussian_field(fit.plane)
-    if cloudy or gain < (0 if kind == "defocus" else _PROFILE_OVER_HALF):
+    if cloudy or gain < (0 if kind == "defocus" else _OVER_HALF[gain_in_detail]):
         return no_blur(words.UNDETERMINED)
     return _estimate(recording, fit, profile, "defocus", centre, gain)
 
