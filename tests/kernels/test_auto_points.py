@@ -15,8 +15,8 @@ def test_weights_are_exact_over_many_decades(exponent):
     slope, curve = square.copy(), square.copy()
     points.stiffen(slope, curve, square[:0], (0.2, 0.8, 4.0), (1e9, 2e9, 0.1, exponent))
     zeta, weight = 0.2 + 0.6 * square / (square + 4), (square + 0.01) ** (exponent / 2 - 1)
-    np.testing.assert_allclose(slope, 1 + 1e9 * zeta * weight, rtol=1e-4)
-    np.testing.assert_allclose(curve, 1 + 2e9 * (1 - zeta) * weight, rtol=1e-4)
+    np.testing.assert_allclose(slope, 1e9 * zeta * weight, rtol=1e-4)
+    np.testing.assert_allclose(curve, 2e9 * (1 - zeta) * weight, rtol=1e-4)
 
 
 @pytest.mark.parametrize("gain", [0.0, 0.02, 3.0])

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from .half import pack, unpack
+from .half import OFFSET, offset_size, pack, unpack
 from .jit import inline, kernel
 
 _U = np.uint64
@@ -57,7 +57,8 @@ def split_step(
 
     With `numbers` as ``(a, b, c, first, second)``: ``t = dual + a Dx`` is shrunk to
     ``v = t / stiffness``, then ``dual = b t + c v`` and ``rhs += penalty Dᵀ(2v − t)``. The
-    gradient has the penalty `first` and the stiffness `slope`, the Hessian `second` and `curve`.
+    gradient has the penalty `first`, and `slope` holds the codes of its stiffness less 1; the
+    Hessian has `second` and `curve`.
 
     The box begins at `origin` in `x`, and `scales` are one over the voxel's lengths. A row's duals
     lie together, in `duals` or, if that is empty, packed in `codes`. `layers` and `rows` are the
@@ -65,7 +66,7 @@ def split_step(
     the column of `rhs` that lies just before it, and the period of a row of `rhs`.
     """
     steps, first, second = (numbers[0], numbers[1], numbers[2]), numbers[3], numbers[4]
-    width, count = _U(columns[0]), len(strides)
+    width, count, rest = _U(columns[0]), len(strides), _F(1 - OFFSET)
     pitch, size = width + _U(2), columns[0] * (count * (count + 3) // 2)
     # The adjoint is summed in three by three lines, so that each row of `rhs` is touched once.
     sums = np.zeros(9 * (columns[0] + 2), _F)
@@ -84,9 +85,11 @@ def split_step(
             s, d, ahead, back = scales[a], _U(strides[a]), centre + hops[a], centre - hops[a]
             for i in range(width):
                 p = here + i
-                rise, mean = x[p + d] - x[p], _F(0.5) * (slope[p] + slope[p + d])
+                rise = x[p + d] - x[p]
+                mean = rest + _F(0.5) * (offset_size(slope[p]) + offset_size(slope[p + d]))
                 bend = s * s * (rise + x[p - d] - x[p])
-                w = second * s * s * _shrunk(own, dual + width + i, bend, curve[p], steps)
+                stiffness = rest + offset_size(curve[p])
+                w = second * s * s * _shrunk(own, dual + width + i, bend, stiffness, steps)
                 flows[i] = first * s * _shrunk(own, dual + i, s * rise, mean, steps) + w
                 bends[i] = w
             dual += width + width
@@ -95,7 +98,9 @@ def split_step(
                 by, e, beside = _F(2**0.5) * s * scales[b], _U(strides[b]), hops[b]
                 for i in range(width):
                     p, q = here + i, here + i + d
-                    mean = _F(0.25) * (curve[p] + curve[p + e] + curve[q] + curve[q + e])
+                    near = offset_size(curve[p]) + offset_size(curve[p + e])
+                    far = offset_size(curve[q]) + offset_size(curve[q + e])
+                    mean = rest + _F(0.25) * (near + far)
                     twist = by * (x[p] - x[p + e] - x[q] + x[q + e])
                     twists[i] = second * by * _shrunk(own, dual + i, twist, mean, steps)
                     flows[i] -= twists[i]

@@ -77,7 +77,7 @@ def stiffen(
     band: tuple[float, ...],
     terms: tuple[float, ...],
 ) -> None:
-    """Turn the squared gradient and Hessian into ``1 + weight / penalty``, in place.
+    """Turn the squared gradient and Hessian into ``weight / penalty``, in place.
 
     For a square ``a`` the weight is ``ζ`` or ``1 − ζ``, times ``(a + softness²)^(exponent/2 − 1)``,
     times `scale` unless that is empty. `terms` are the two factors that carry the overall weight
@@ -89,8 +89,8 @@ def stiffen(
     scaled = len(scale) > 0
     for i in range(_U(len(curve))):
         zeta, by = _zeta(curve[i], flat, edge, half), scale[i] if scaled else _F(1)
-        slope[i] = _F(1) + first * by * zeta * _exp2(power * _log2(slope[i] + soft))
-        curve[i] = _F(1) + second * by * (_F(1) - zeta) * _exp2(power * _log2(curve[i] + soft))
+        slope[i] = first * by * zeta * _exp2(power * _log2(slope[i] + soft))
+        curve[i] = second * by * (_F(1) - zeta) * _exp2(power * _log2(curve[i] + soft))
 
 
 @kernel

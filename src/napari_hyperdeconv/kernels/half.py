@@ -32,9 +32,15 @@ def packed(value: Any) -> np.int16:
 
 
 @inline
+def offset_size(code: Any) -> np.float32:
+    """``value + OFFSET`` for the code of a value that is not negative, which is quicker to find."""
+    return _I((_I(code) << _DROPPED) + _BIAS).view(_F)
+
+
+@inline
 def unpacked(code: Any) -> np.float32:
     """The float32 that a code stands for."""
-    magnitude = _I(((code & _MAGNITUDE) << _DROPPED) + _BIAS).view(_F) - _F(OFFSET)
+    magnitude = offset_size(code & _MAGNITUDE) - _F(OFFSET)
     return _F(-magnitude if code < 0 else magnitude)
 
 

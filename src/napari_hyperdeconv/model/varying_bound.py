@@ -51,7 +51,7 @@ def _mixed_power(kernels: Array, gaps: dict[int, Array], fourier: Fourier) -> Ar
         for axis, along in gaps.items():
             steps = np.arange(fourier.shape[axis], dtype=np.float32)
             lags = np.minimum(steps, len(steps) - steps)
-            window = np.exp(lags / np.float32(-_DECAY * max(along[index[axis]], 1)))
+            window = np.exp(lags / np.float32(-_DECAY * max(float(along[index[axis]]), 1.0)))
             np.moveaxis(correlation, axis, -1)[...] *= window
         np.maximum(most, fourier.forward(correlation).real, out=most)
     return most

@@ -51,10 +51,10 @@ def peak_values(frame: Shape, grid: Shape, box: Shape) -> float:
     """A run's memory in float32 values, if its prior covers this `box` of the grid."""
     size = 0.5 if math.prod(grid) >= PACKED_FROM else 1.0  # of a value that may be packed
     # The estimate, the data's target, the floor's dual and the transfer function, which an
-    # unpacked grid keeps anyway; the copy of the estimate, two weights and the duals.
-    on_grid, in_box = 2 + 2 * size, 3 * _HALO + dual_count(len(grid)) * size
+    # unpacked grid keeps anyway; the copy of the estimate, two packed weights, and the duals.
+    on_grid, in_box = 2 + 2 * size, 2 * _HALO + dual_count(len(grid)) * size
     running = on_grid * math.prod(grid) + in_box * math.prod(box) + math.prod(frame)
-    finishing = _FINISHING * math.prod(grid) + 3 * _HALO * math.prod(box) + math.prod(frame)
+    finishing = _FINISHING * math.prod(grid) + _HALO * math.prod(box) + math.prod(frame)
     return max(running, finishing)
 
 
@@ -136,11 +136,11 @@ class Admm:
         return np.array(self.grid.crop(self.grid.blur(scene, scene))[0])
 
     def curvature(self) -> Array:
-        """``|D²x|² / s²`` on the frame, from index 0 of a new array; only after the last step."""
-        return self._prior.curvature(self.terms, self.grid.problem.shape).copy()
+        """``|D²x|² / s²`` on the frame."""
+        return self._prior.curvature(self.terms, self.grid.problem.shape)
 
     def zeta(self) -> Array:
-        """ζ, as `curvature`."""
+        """ζ on the frame."""
         zeta = self.curvature()
         points.balance(zeta.ravel(), self.terms.band)
         return zeta

@@ -8,6 +8,7 @@ import numpy as np
 from ...arrays import Array, Shape
 from ...kernels import auto_loops as loops
 from ...kernels import auto_points as points
+from ...kernels.half import pack
 from ...kernels.threads import over_slabs
 from .terms import Terms
 
@@ -45,7 +46,7 @@ class PriorSplit:
         layer, row, _ = (stride // self._x.itemsize for stride in self._x.strides)
         self._strides = np.array([1, layer, row][: self._dimensions])
         self._origin = int(np.dot(self._reaches, (layer, row, 1)))
-        self._stiffness = np.zeros((2, self._x.size), np.float32)
+        self._weights = np.zeros((2, self._x.size), np.int16)  # over the penalties, packed
         count = loops.dual_count(self._dimensions) * math.prod(box)
         self._duals = np.zeros(0 if packed else count, np.float32)
         self._codes = np.zeros(count if packed else 0, np.int16)
@@ -63,15 +64,25 @@ class PriorSplit:
         """Replace the prior by its tangent quadratic at the estimate."""
         first, second = (terms.weight / float(penalty) for penalty in penalties[:2])
         numbers = (first, second, float(terms.softness), float(terms.exponent))
-        self._measure(terms, lambda *squares: points.stiffen(*squares, terms.band, numbers))
+
+        def keep(chunk: slice, slope: Array, curve: Array, scale: Array) -> None:
+            points.stiffen(slope, curve, scale, terms.band, numbers)
+            pack(slope, self._weights[0, chunk])
+            pack(curve, self._weights[1, chunk])
+
+        self._measure(terms, keep)
 
     def curvature(self, terms: Terms, frame: Shape) -> Array:
-        """``|D²x|² / s²`` on the frame, in a buffer of the weights, which are lost."""
-        self._measure(terms, lambda *_: None)
+        """``|D²x|² / s²`` on the frame."""
+        squares = np.empty_like(self._x)
+
+        def keep(chunk: slice, slope: Array, curve: Array, scale: Array) -> None:
+            squares.ravel()[chunk] = curve
+
+        self._measure(terms, keep)
         layered = (frame[0], math.prod(frame[1:-1]), frame[-1])
         window = tuple(slice(at, at + n) for at, n in zip(self._frame, layered, strict=True))
-        squares: Array = self._stiffness[1].reshape(self._x.shape)[window]
-        return squares if len(frame) == 3 else squares[:, 0]
+        return squares[window].copy().reshape(frame)
 
     def step(self, terms: Terms, penalties: Array, steps: points.Steps, rhs: Array) -> None:
         """Shrink each difference, and add the adjoint to `rhs`, whose rows may be too long."""
@@ -79,7 +90,7 @@ class PriorSplit:
         pitch, count = rhs.shape[-1], self._box[0]
         step: Callable[..., None] = loops.split_step
         arguments = (
-            *(self._x.ravel(), *self._stiffness, self._origin, self._strides, self._scales(terms)),
+            *(self._x.ravel(), *self._weights, self._origin, self._strides, self._scales(terms)),
             *(self._duals, self._codes, np.array([*steps, *penalties[:2]], np.float32)),
             *(rhs.ravel(), layers * (self._grid[1] * pitch), rows * pitch),
             (self._box[2], int(columns[0]), self._grid[2]),
@@ -98,27 +109,28 @@ class PriorSplit:
                 step(*arguments, layer, layer + 1)
 
     def release(self) -> None:
-        """Free the duals."""
-        del self._duals, self._codes
+        """Free the duals and the weights."""
+        del self._duals, self._codes, self._weights
 
     def _scales(self, terms: Terms) -> Array:
         return 1 / np.array([terms.lengths[-1], *terms.lengths[:-1]], np.float32)
 
-    def _measure(self, terms: Terms, use: Callable[[Array, Array, Array], None]) -> None:
-        """Put the squared derivatives over ``s²`` in the weights' buffers, a chunk at a time.
+    def _measure(self, terms: Terms, use: Callable[[slice, Array, Array, Array], None]) -> None:
+        """Work out the squared gradient and Hessian over ``s²``, a chunk of the box at a time.
 
-        `use` gets each chunk of both, and of ``1 / s²``, which is empty where ``s`` is always 1.
+        `use` gets the chunk's flat range, the two, and ``1 / s²``, which is empty if that is 1.
         """
         x, scales, origin = self._x.ravel(), self._scales(terms), self._origin
 
         def slab(start: int, stop: int) -> None:
             for first in range(origin + start, origin + stop, _CHUNK):
-                slope, curve = self._stiffness[:, first : min(first + _CHUNK, origin + stop)]
+                chunk = slice(first, min(first + _CHUNK, origin + stop))
+                slope, curve = np.empty((2, chunk.stop - first), np.float32)
                 loops.squares(x, self._strides, scales, slope, curve, first)
                 light = self._local_mean(first, len(slope)) if terms.light[2] else x[:0]
                 if terms.light[2]:
                     points.relative_to_light(slope, curve, light, terms.light)
-                use(slope, curve, light)
+                use(chunk, slope, curve, light)
 
         over_slabs(slab, x.size - 2 * origin, x.size)
 
