@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from .half import OFFSET, offset_size, pack, unpack
+from .half import OFFSET, offset_size, packed, unpacked
 from .jit import inline, kernel
 
 _U = np.uint64
@@ -69,17 +69,19 @@ def split_step(
     width, count, rest = _U(columns[0]), len(strides), _F(1 - OFFSET)
     pitch, size = width + _U(2), columns[0] * (count * (count + 3) // 2)
     # The adjoint is summed in three by three lines, so that each row of `rhs` is touched once.
-    sums = np.zeros(9 * (columns[0] + 2), _F)
-    flows, bends, twists = np.empty(width, _F), np.empty(width, _F), np.empty(width, _F)
+    length = columns[0] + 2
+    sums = np.zeros(9 * length, _F)
+    flows, bends, twists = np.zeros(length, _F), np.zeros(length, _F), np.zeros(length, _F)
     centre, hops = _U(4) * pitch + _U(1), (_U(1), _U(3) * pitch, pitch)
-    own = duals if len(duals) else np.empty(size, _F)
+    own = duals if len(duals) else np.zeros(size, _F)
 
     for line in range(start * (len(rows) - 2), stop * (len(rows) - 2)):
         layer, row = divmod(line, len(rows) - 2)
         here = _U(origin + layer * strides[1] + row * strides[-1])
         dual = _U(line * size if len(duals) else 0)
         if not len(duals):
-            unpack(codes[line * size : (line + 1) * size], own)
+            for i in range(_U(size)):
+                own[i] = unpacked(codes[_U(line * size) + i])
 
         for a in range(count):
             s, d, ahead, back = scales[a], _U(strides[a]), centre + hops[a], centre - hops[a]
@@ -116,12 +118,13 @@ def split_step(
                 sums[back + i] += bends[i]
 
         if not len(duals):
-            pack(own, codes[line * size : (line + 1) * size])
+            for i in range(_U(size)):
+                codes[_U(line * size) + i] = packed(own[i])
         for k in (1, 4, 7, 3, 5, 8):  # the first three are those of a plane
             if count == 2 and k % 3 != 1:
                 break
             base, column = layers[layer + k // 3] + rows[row + k % 3], columns[1]
-            at, left = _U(k) * pitch, columns[0] + 2
+            at, left = _U(k) * pitch, length
             while left:
                 run, to = min(left, columns[2] - column), _U(base + column)
                 for i in range(_U(run)):
