@@ -1,8 +1,8 @@
 """Which estimator a recording goes to.
 
 Stars show their PSF directly, so they come first. A stack, or a plane with known optics, is a
-microscope's. Any other plane is judged by its edges, and goes on to the pupil's fit if they show
-a round blur of things that shine on a dark ground.
+microscope's. Any other plane is judged by its edges, and goes on to the pupil's fit if things
+shine on a dark ground and the edges show neither shake, a plain disc, nor sharpness.
 """
 
 import numpy as np
@@ -17,7 +17,9 @@ from .recording import ProgressCallback, Recording, part_of
 
 _STARS_SHARE = 0.05  # of the progress; most images are turned away at once
 _EDGES_SHARE = 0.5  # where the pupil's fit may follow
-_LUMINOUS_SKEW = 1.2  # of the detail; lit scenes have as much dark detail as bright, and are near 0
+_DETAIL_SKEW = 1.2  # lit scenes have as much dark detail as bright, and stay below 0.9
+_LIGHT_SKEW = 0.5  # most pixels are darker than the mean
+_PHOTON_NOISE = 1.4  # the brightest fifth's over the darkest's; a photograph's gamma levels it
 _PLAIN_DISC = 6.0  # pixels across from which a disc cannot be taken for an Airy pattern's core
 
 
@@ -38,7 +40,7 @@ def find(recording: Recording, kind: Kind | None, progress: ProgressCallback) ->
         return camera.find(recording, None, rest)
     found = camera.find(recording, None, part_of(rest, 0, _EDGES_SHARE))
     plain_disc = found.parameters.get("diameter_px", 0) >= _PLAIN_DISC
-    if found.kind == "shake" or plain_disc or not found.changed:
+    if found.kind == "shake" or plain_disc or found.parameters.get("sharp"):
         return found
     fitted = pupil.find(recording, part_of(rest, _EDGES_SHARE, 1))
     return found if fitted.confidence == "low" else fitted
@@ -76,7 +78,16 @@ def _no_stars() -> Estimate:
 
 
 def _luminous(recording: Recording) -> bool:
-    """Whether the detail is bright on dark, as that of fluorescence is."""
+    """Whether things shine on a dark ground, by their detail or by their photon noise."""
     values = recording.crops((512, 512))[0].problem.image[0].astype(float)
-    detail = ndimage.gaussian_filter(values, 1.5) - ndimage.gaussian_filter(values, 6)
-    return bool(np.mean(detail**3) > _LUMINOUS_SKEW * np.mean(detail**2) ** 1.5)
+    light = ndimage.gaussian_filter(values, 1.5)
+    if _skewed(light - ndimage.gaussian_filter(values, 6), _DETAIL_SKEW):
+        return True
+    noise = np.abs(np.diff(np.diff(values, 2, axis=0), 2, axis=1))
+    order = np.argsort(light[1:-1, 1:-1], axis=None, kind="stable")
+    dark, *_, bright = (part.mean() for part in np.array_split(noise.ravel()[order], 5))
+    return bright > _PHOTON_NOISE * dark and _skewed(light - light.mean(), _LIGHT_SKEW)
+
+
+def _skewed(deviations: Array, skew: float) -> bool:
+    return bool(np.mean(deviations**3) > skew * np.mean(deviations**2) ** 1.5)

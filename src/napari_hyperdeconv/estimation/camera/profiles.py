@@ -15,7 +15,7 @@ from .posterior import ScenePosterior
 
 _ROUNDS = 30
 _MOMENTUM = 0.8
-_SPARSITY = 1.15  # at 1, scenes lend the kernel their own haze; at 1.3 it loses its wings
+_SPARSITY = 1.07  # at 1, scenes lend the kernel their own haze; at 1.3 it loses its wings
 _LEAST_HALF = 10  # room for a narrow first guess to grow
 _DIFFERENCE = 1e-3  # the step of a numerical derivative
 _LARGEST_STEP = 0.1
@@ -64,7 +64,7 @@ def _moffat(parameters: Array, places: Array) -> Array:
 
 # The last parameter is the width of the rim in pixels; a sharp disc's is that of a pixel.
 DISC = Family(_disc, (-0.1, -0.1, 0.4), (0, 0, 0.5), (0.1, 0.1, 1.0), 1.3)
-MOFFAT = Family(_moffat, (-0.4, -0.4, 0.01), (0, 0, 0.2), (0.4, 0.4, 0.4), 4.5)
+MOFFAT = Family(_moffat, (-0.4, -0.4, 0.01), (0, 0, 0.25), (0.4, 0.4, 0.4), 4.5)
 
 
 @dataclass(frozen=True, eq=False)

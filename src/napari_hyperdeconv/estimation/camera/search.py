@@ -38,7 +38,8 @@ def find(recording: Recording, kind: Kind | None, progress: ProgressCallback) ->
     """The blur of a plane. Where the image does not determine one, the PSF is a single pixel."""
 
     def no_blur(reason: str) -> Estimate:
-        return Estimate(np.ones((1, 1)), kind or "defocus", reason + words.NO_BLUR, "low", False)
+        said, figures = reason + words.NO_BLUR, {"sharp": reason in (words.SHARP, words.UNCLEAR)}
+        return Estimate(np.ones((1, 1)), kind or "defocus", said, "low", False, figures)
 
     if (fit := _free_fit(recording, None, progress)) is None:
         return no_blur(words.FEATURELESS)
@@ -98,6 +99,8 @@ def _profile_fit(fit: Fit, progress: ProgressCallback) -> Profile:
     profile, misfit = _nearest(fit.kernel)
     if misfit > _LIKE_PROFILE:
         profile = Profile(MOFFAT, np.array([np.log(2 * _SHARP_RADIUS), *MOFFAT.first]))
+    elif profile.family is MOFFAT:  # the free kernel's penalty has cut its wings off
+        profile = Profile(MOFFAT, np.append(profile.parameters[:-1], MOFFAT.first[-1]))
     return fit_profile(fit.plane, profile, part_of(progress, _FREE_SHARE, _FITTED_SHARE))
 
 
