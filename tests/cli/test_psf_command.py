@@ -76,6 +76,30 @@ def test_simulated_stars_give_their_psf_back(psf):
     assert hd.psf.measure(found.data, found.spacing).fwhm == pytest.approx((0.4, 0.4), rel=0.03)
 
 
+def test_a_fitted_pupil_gives_the_cone_that_the_beads_stack_cuts_off(psf):
+    true = hd.psf.widefield((21, 33, 33), SPACING, wavelength=0.52, **LENS)
+    beads = np.random.default_rng(0).poisson(
+        np.pad(2e5 * true[4:-4], [(0, 0), (8, 8), (8, 8)]) + 50
+    )
+    hd.io.write("beads.tif", beads, axes="ZYX", spacing=SPACING)
+    assert "add --fit-pupil" in psf("beads beads.tif --na 1.2 -o a.tif", status=2)
+    said = psf(f"beads beads.tif --fit-pupil {FLAGS} --wavelength 0.52 --shape 21 33 33 -o a.tif")
+    assert "numerical aperture" in said
+    assert np.linalg.norm(hd.io.read("a.tif").data - true) < 0.1 * np.linalg.norm(true)
+
+
+def test_stars_over_the_field_give_a_psf_that_varies(psf):
+    field = np.full((160, 160), 100.0)
+    for y, x in np.ndindex(5, 5):
+        star = hd.psf.gaussian((31, 31), fwhm=3 + x / 4)
+        field[32 * y : 32 * y + 31, 32 * x : 32 * x + 31] += 1e5 * star
+    hd.io.write("stars.tif", np.random.default_rng(0).poisson(field), axes="YX")
+    assert "FWHM at y = " in psf("stars stars.tif --varying field -o a.ome.tif")
+    found = hd.io.read_psf("a.ome.tif").data
+    widths = [hd.psf.measure(found.at((80, x))).fwhm[1] for x in (15, 143)]
+    assert widths == pytest.approx([3, 4], rel=0.06)
+
+
 def test_tools_mend_a_raw_bead(psf):
     bead = np.roll(hd.psf.gaussian((41, 41), fwhm=5), (4, -6), (0, 1))
     hd.io.write("raw.tif", 100 + 1e5 * bead, axes="YX")

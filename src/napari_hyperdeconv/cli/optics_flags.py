@@ -3,6 +3,8 @@
 import argparse
 from typing import Any
 
+from ..model.optics import Optics
+
 MICROSCOPES = {
     "widefield": "compute a widefield PSF",
     "confocal": "compute a confocal PSF",
@@ -42,13 +44,15 @@ _OPTICS: dict[str, dict[str, Any]] = {
 }
 
 
-def add_optics_flags(parser: argparse.ArgumentParser, *, without: str = "") -> None:
-    """Add the flags that supply or overrule a file's optics."""
+def add_optics_flags(
+    parser: argparse.ArgumentParser, *, without: str = "", model: bool = True
+) -> None:
+    """Add the flags that supply or overrule a file's optics, and those of the `model` too."""
     group = parser.add_argument_group(
         "optics", "For a PSF that is computed or fitted. Lengths are in micrometres."
     )
     for name, options in _OPTICS.items():
-        if name != without:
+        if name != without and (model or name in Optics.__dataclass_fields__):
             short = ["--na"] if name == "numerical_aperture" else []
             group.add_argument(*short, "--" + name.replace("_", "-"), dest=name, **options)
 

@@ -97,6 +97,12 @@ def _add_shape(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _add_image_shape(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--image-shape", type=int, nargs="+", metavar="N", help="size the PSF for such a stack"
+    )
+
+
 def _add_image(parser: argparse.ArgumentParser, text: str) -> None:
     parser.add_argument("file", metavar="IMAGE", help=text)
     parser.add_argument("--image", help="which image of the file, by number or name")
@@ -112,9 +118,7 @@ def _add_models(kinds: _Commands) -> None:
         parser = _command(kinds, name, text, "optics")
         parser.set_defaults(modality=name, file=None)
         _add_shape(parser)
-        parser.add_argument(
-            "--image-shape", type=int, nargs="+", metavar="N", help="of the stack to be restored"
-        )
+        _add_image_shape(parser)
         add_optics_flags(parser, without="modality")
 
 
@@ -131,6 +135,11 @@ def _add_beads(kinds: _Commands) -> None:
         "--varying", choices=["field", "depth", "both"], help="let the PSF vary with the position"
     )
     parser.add_argument("--list", action="store_true", help="print each candidate and its verdict")
+    parser.add_argument(
+        "--fit-pupil", action="store_true", help="give a PSF without noise, with its whole cone"
+    )
+    _add_image_shape(parser)
+    add_optics_flags(parser, model=False)
 
 
 def _add_estimate(kinds: _Commands) -> None:

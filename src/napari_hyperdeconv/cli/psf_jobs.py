@@ -21,7 +21,7 @@ from ..model.cross_channel import CrossChannelPSF
 from ..model.varying_psf import VaryingPSF
 from ..pipeline.recipes.arguments import gather, named_files
 from ..pipeline.recipes.psf_files import Spacing, each_position, read_psfs, resampled
-from ..pipeline.recipes.psf_search import searched
+from ..pipeline.recipes.psf_search import known_optics, searched
 from ..pipeline.recipes.recipe import Recipe
 from ..psf.arguments import per_axis
 from ..psf.models.mixing import each_kernel, own_kernels, stacked
@@ -72,6 +72,9 @@ def _optics(args: Namespace) -> None:
 
 
 def _beads(args: Namespace) -> None:
+    stated = Recipe(optics=optics_overrides(args)).optics or {}
+    if (stated or args.image_shape) and not args.fit_pupil:
+        raise DeconvolutionError("Optics and --image-shape serve the pupil's fit; add --fit-pupil.")
     image = _image(args)
     if extra := [a for a in image.axes if a not in "CZYX"]:
         warn(f"The image has the axes {image.axes}; only the first index of {extra[0]} is used.")
@@ -79,15 +82,25 @@ def _beads(args: Namespace) -> None:
     data = image.data[tuple(slice(None) if a in axes else 0 for a in image.axes)]
     channels = np.moveaxis(data, axes.index("C"), 0) if "C" in axes else [data]
     options = given(args, "shape", "bead_diameter", "saturation", "threshold", "varying")
-    kernels = []
+    # The fit takes the beads as they were recorded, and may give a larger PSF than they show.
+    for_fit = given(args, "shape", "image_shape", "bead_diameter") if args.fit_pupil else {}
+    options = {key: value for key, value in options.items() if key not in for_fit}
+    kernels, optics = [], known_optics(image.optics, stated, len(channels))
     for index, channel in enumerate(channels):
         found = psf.from_beads(channel, image.spacing, **options)
         print((f"Channel {index}: " if len(channels) > 1 else "") + str(found).splitlines()[0])
         if args.list:
             for point, verdict in zip(found.points, found.verdicts, strict=True):
                 print(*(f"{at:8.1f}" for at in point), "", verdict)
-        kernels.append(found.psf)
+        fit = partial(_fitted, spacing=image.spacing, optics=optics[index], **for_fit)
+        kernels.append(each_position(found.psf, fit) if args.fit_pupil else found.psf)
     _save(args, kernels, image.spacing, image)
+
+
+def _fitted(measured: Array, **options: Any) -> Array:
+    fit = psf.fit_pupil(measured, **options)
+    print(fit.description, flush=True)
+    return fit.psf
 
 
 def _estimate(args: Namespace) -> None:
