@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from napari_hyperdeconv import DeconvolutionError, psf
+from napari_hyperdeconv import DeconvolutionError, VaryingPSF, psf
 
 
 @pytest.mark.parametrize(("boundary", "mode"), [("reflect", "reflect"), ("periodic", "wrap")])
@@ -64,3 +64,12 @@ def test_senseless_bleed_through_is_refused(matrix):
 def test_senseless_options_are_refused(options):
     with pytest.raises(DeconvolutionError):
         psf.simulate(np.ones((9, 9)), None, **options)
+
+
+@pytest.mark.parametrize("boundary", ["reflect", "periodic"])
+def test_each_point_is_blurred_by_the_psf_at_its_place(boundary):
+    kernels = np.random.default_rng(0).random((2, 2, 5, 7))
+    varying, scene = VaryingPSF(kernels, y=[3, 20], x=[0, 25]), np.zeros((24, 30))
+    scene[9, 12] = 1
+    image = psf.simulate(scene, varying, boundary=boundary)
+    np.testing.assert_allclose(image[7:12, 9:16], varying.at((9, 12)), atol=1e-6)

@@ -10,7 +10,10 @@ from ..arrays import Array, Shape
 from ..errors import DeconvolutionError
 from ..kernels.transforms.fft import Fourier, fast_length
 from ..model.axes import blurred_axes, resolve_axes
+from ..model.blur import BlurOperator, Convolution
 from ..model.cross_channel import CrossChannelPSF
+from ..model.varying_blur import VaryingConvolution
+from ..model.varying_psf import VaryingPSF
 from .arguments import number, real_array
 from .models.mixing import stacked
 
@@ -36,8 +39,8 @@ def simulate(
     image
         The truth.
     psf
-        As for `deconvolve`: an array, a list with one for each channel, a `CrossChannelPSF`, or
-        `None` for no blur. It is scaled to a sum of 1.
+        As for `deconvolve`: an array, a list with one for each channel, a `CrossChannelPSF`, one
+        `VaryingPSF`, or `None` for no blur. It is scaled to a sum of 1.
     noise
         The standard deviation of Gaussian noise, such as a camera's read noise, in image units.
     gain, peak_photons
@@ -74,7 +77,8 @@ def simulate(
             "Photon noise needs an image with light and no negative values; use noise= instead."
         )
 
-    kernels = _kernels(psf)
+    varying = psf if isinstance(psf, VaryingPSF) else None
+    kernels = _kernels(psf if varying is None else varying.mean())
     ndim = None if kernels is None else kernels.ndim - (2 if _mixes(psf) else 1)
     channels = None if kernels is None or len(kernels) == 1 else len(kernels)
     letters = resolve_axes(scene.shape, ndim, axes, channels=channels)
@@ -82,7 +86,7 @@ def simulate(
     if axes is None and letters[-1] == "C" and scene.shape[-1] == 4 and channels != 4:
         light = scene[..., :3]  # the fourth channel of a picture is its opacity
     if kernels is not None:
-        _blur(light, letters, kernels, blurred_axes(letters, ndim), boundary)
+        _blur(light, letters, kernels, blurred_axes(letters, ndim), boundary, varying)
 
     random = np.random.default_rng(seed)
     if peak_photons is not None:
@@ -111,7 +115,14 @@ def _kernels(psf: Any) -> Array | None:
     return stacked(psf if several else [psf])
 
 
-def _blur(image: Array, letters: str, kernels: Array, spatial: Shape, boundary: str) -> None:
+def _blur(
+    image: Array,
+    letters: str,
+    kernels: Array,
+    spatial: Shape,
+    boundary: str,
+    varying: VaryingPSF | None,
+) -> None:
     """Blur `image` in place along the axes `spatial`."""
     ndim = len(spatial)
     if "C" not in letters:
@@ -129,12 +140,19 @@ def _blur(image: Array, letters: str, kernels: Array, spatial: Shape, boundary: 
         margins = [(k // 2, fast_length(n + k) - n - k // 2) for n, k in sizes]
     fourier = Fourier(tuple(n + sum(margin) for n, margin in zip(shape, margins, strict=True)))
     window = [slice(first, first + n) for n, (first, _) in zip(shape, margins, strict=True)]
-    transfer = fourier.transfer(kernels)
+    blur: BlurOperator
+    if varying is None:
+        blur = Convolution(fourier, fourier.transfer(kernels))
+    else:
+        starts = {letters[axis].lower(): p.start for axis, p in zip(spatial, window, strict=True)}
+        if "".join(starts) != "zyx"[-ndim:] or not set(varying.axes) <= set(starts):
+            raise DeconvolutionError(
+                f"The PSF varies along {', '.join(varying.axes)} and its kernels cover the axes "
+                f"{''.join(starts).upper()}. To be simulated, they must cover each axis along "
+                "which it varies, in the order ZYX."
+            )
+        places = {letter: at + starts[letter] for letter, at in varying.positions.items()}
+        blur = VaryingConvolution(VaryingPSF(varying.kernels, **places), *[fourier.shape] * 2)
     for index in np.ndindex(frames.shape[: -ndim - 1]):
         padded = np.ascontiguousarray(np.pad(frames[index], [(0, 0), *margins], "symmetric"))
-        spectrum = fourier.forward(padded)
-        if kernels.ndim == ndim + 2:
-            spectrum = np.einsum("ij...,j...->i...", transfer, spectrum)
-        else:
-            spectrum *= transfer
-        frames[index] = fourier.inverse(spectrum)[(slice(None), *window)]
+        frames[index] = blur.forward(padded, np.empty_like(padded))[(slice(None), *window)]
