@@ -40,7 +40,8 @@ def find(recording: Recording, kind: Kind | None, progress: ProgressCallback) ->
         return camera.find(recording, None, rest)
     found = camera.find(recording, None, part_of(rest, 0, _EDGES_SHARE))
     plain_disc = found.parameters.get("diameter_px", 0) >= _PLAIN_DISC
-    if found.kind == "shake" or plain_disc or found.parameters.get("sharp"):
+    open_question = found.changed or found.parameters["reason"] == "smooth"
+    if found.kind == "shake" or plain_disc or not open_question:
         return found
     fitted = pupil.find(recording, part_of(rest, _EDGES_SHARE, 1))
     return found if fitted.confidence == "low" else fitted

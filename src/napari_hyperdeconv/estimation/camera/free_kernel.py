@@ -26,6 +26,8 @@ _SMALL_PLANE = 20_000  # pixels added in the penalty, since few pixels leave mor
 _EVEN_LENGTH = 25  # pixels of shake that are alike over a window; a camera also turns
 _NOISE_MARGIN = 1.3  # keeps the strongest noise from passing for edges
 _QUADRATIC_STEPS = 20
+_SOFTNESSES = np.linspace(0.6, 0.35, 11)  # Gaussians in pixels, as sharp photographs have them
+_THINNING_MISFIT = 0.085  # about a fitted kernel's own error
 
 
 @dataclass(frozen=True)
@@ -92,6 +94,20 @@ def fit_kernel(plane: Plane, start: Array | None, progress: ProgressCallback) ->
     rest = part_of(progress, shares[done + 1], 1)
     noise = detail_noise(window, max(kernels.extent(kernel)))
     return Fit(_fitted(window, kernel, noise, _DETAIL, rest), window, scale)
+
+
+def without_scene_softness(kernel: Array, scale: float) -> Array:
+    """A fitted kernel less the scene's own softness, on pixels `scale` times as fine as the fit's.
+
+    The fit cannot tell the two apart. Too thick a kernel does far more harm than too thin a one,
+    so the widest Gaussian is taken out that the kernel can hold.
+    """
+    for width in _SOFTNESSES * scale:
+        thin = kernels.thinned(kernel, width)
+        misfit = ndimage.gaussian_filter(thin, width, mode="constant") - kernel
+        if np.linalg.norm(misfit) < _THINNING_MISFIT * np.linalg.norm(kernel):
+            break
+    return thin
 
 
 def _fitted(

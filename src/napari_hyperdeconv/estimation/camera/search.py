@@ -4,11 +4,11 @@ import numpy as np
 from scipy import ndimage
 
 from ...arrays import Array
-from ..estimate import Estimate, Kind
+from ..estimate import Confidence, Estimate, Kind
 from ..recording import ProgressCallback, Recording, part_of
 from . import kernels, words
 from .comparison import gain_in_detail, gain_in_outline
-from .free_kernel import Fit, fit_kernel
+from .free_kernel import Fit, fit_kernel, without_scene_softness
 from .plane import Plane
 from .profiles import DISC, MOFFAT, Profile, fit_profile, nearest_profile
 
@@ -29,23 +29,21 @@ _SHARP_RADIUS = 1.0  # pixels at half the peak; sharp photographs measure up to 
 _LEAST_RADIUS = 0.5  # takes its place where the user says that there is defocus
 _CLEAR_RIM = 2.5  # the radius from which a disc's zeros in the spectrum give it away
 _GAUSSIAN_SLOPES = 0.78  # mean magnitude over root mean square; it is 0.80 for a Gaussian field
-# A free kernel takes in the scene's own softness, up to a Gaussian of this width. It is taken out
-# again, since a kernel that is too thick does far more harm than one that is too thin.
-_SCENE_SOFTNESS = 0.55
+_SCENE_SOFTNESS = 0.55  # the Gaussian by which a right PSF may seem too narrow for a soft scene
 
 
 def find(recording: Recording, kind: Kind | None, progress: ProgressCallback) -> Estimate:
     """The blur of a plane. Where the image does not determine one, the PSF is a single pixel."""
 
     def no_blur(reason: str) -> Estimate:
-        said, figures = reason + words.NO_BLUR, {"sharp": reason in (words.SHARP, words.UNCLEAR)}
-        return Estimate(np.ones((1, 1)), kind or "defocus", said, "low", False, figures)
+        said = f"{words.REASONS[reason]}, so the PSF is one pixel, and restoring only lowers noise."
+        return Estimate(np.ones((1, 1)), kind or "defocus", said, "low", False, {"reason": reason})
 
     if (fit := _free_fit(recording, None, progress)) is None:
-        return no_blur(words.FEATURELESS)
+        return no_blur("featureless")
     core = 9 * ndimage.uniform_filter(fit.kernel, 3, mode="constant").max()
     if core > _SHARP_CORE and kind is None:
-        return no_blur(words.SHARP)
+        return no_blur("sharp")
     profile, centre = _profile_fit(fit, progress), np.zeros(2)
     # A kernel made of the scene's own pattern loses to a narrow profile, or to its own half.
     for gain_over in () if kind == "defocus" else _OVER_HALF:
@@ -54,13 +52,13 @@ def find(recording: Recording, kind: Kind | None, progress: ProgressCallback) ->
             if gain > (0 if kind else _OVER_HALF[gain_over]):
                 return _estimate(recording, fit, None, kind, centre, gain)
     if profile.radius < (_LEAST_RADIUS if kind == "defocus" else _SHARP_RADIUS):
-        return no_blur(words.UNCLEAR)
+        return no_blur("unclear")
     gain = gain_in_detail(fit.plane, profile.kernel(), _halved(profile.kernel()))
     # Without edges, a smooth scene and a smooth blur leave the same image.
     rimmed = profile.family is DISC and profile.radius > _CLEAR_RIM
     cloudy = not rimmed and _gaussian_field(fit.plane)
     if cloudy or gain < (0 if kind == "defocus" else _OVER_HALF[gain_in_detail]):
-        return no_blur(words.UNDETERMINED)
+        return no_blur("smooth")
     return _estimate(recording, fit, profile, "defocus", centre, gain)
 
 
@@ -69,9 +67,13 @@ def refine(
 ) -> Estimate:
     """A rough kernel, fitted to a plane; it stays unless the image clearly speaks against it."""
     start = np.pad(start, [(0, 1 - n % 2) for n in start.shape])
-    own = kind or _kind_of(start)
+
+    def kept(reason: str, confidence: Confidence) -> Estimate:
+        said = f"{words.REASONS[reason]}, so the PSF was kept as given."
+        return Estimate(start, kind or _kind_of(start), said, confidence, False, {"reason": reason})
+
     if (fit := _free_fit(recording, start, progress)) is None:
-        return Estimate(start, own, words.FEATURELESS + words.KEPT, "low", False)
+        return kept("featureless", "low")
     profile = _profile_fit(fit, progress)
     needed = {None: _OVER_PROFILE, "shake": 0}.get(kind, np.inf)
     free = gain_in_detail(fit.plane, fit.kernel, profile.kernel()) > needed
@@ -79,8 +81,7 @@ def refine(
     softer = ndimage.gaussian_filter(np.pad(given, 2), _SCENE_SOFTNESS)
     gain = gain_in_detail(fit.plane, fit.kernel if free else profile.kernel(), given, softer)
     if gain < _OVER_GIVEN:
-        parameters = {"gain_nats": round(gain, 3)}
-        return Estimate(start, own, words.FITS + words.KEPT, "medium", False, parameters)
+        return kept("fits", "medium")
     if free:
         return _estimate(recording, fit, None, kind, kernels.offset(start), gain)
     return _estimate(recording, fit, profile, "defocus", kernels.offset(start), gain)
@@ -130,8 +131,10 @@ def _estimate(
     gain: float,
 ) -> Estimate:
     """The profile, or else the free kernel, on the image's pixels and with its mass at `offset`."""
-    kernel = profile.kernel() if profile else kernels.thinned(fit.kernel, _SCENE_SOFTNESS)
-    psf, kind = kernels.centred(kernel, fit.scale, offset), kind or _kind_of(fit.kernel)
+    psf = kernels.centred(profile.kernel() if profile else fit.kernel, fit.scale, offset)
+    if profile is None:
+        psf = without_scene_softness(psf, fit.scale)
+    kind = kind or _kind_of(fit.kernel)
     description, parameters = words.describe(psf, kind, profile, fit.scale, recording)
     parameters["gain_nats"] = round(gain, 3)
     return Estimate(psf, kind, description, "high" if gain >= _SURE else "medium", True, parameters)

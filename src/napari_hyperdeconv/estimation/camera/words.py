@@ -11,13 +11,13 @@ from ..recording import Recording
 from . import kernels
 from .profiles import DISC, Profile
 
-FEATURELESS = "The image has too few edges to show its blur"
-SHARP = "The image looks sharp where it has most detail"
-UNCLEAR = "The image is sharp, or no one blur fits all of it"
-UNDETERMINED = "The image does not tell its blur from a smooth scene"
-FITS = "No other PSF explains the image clearly better"
-NO_BLUR = ", so the PSF is a single pixel, and restoring only lowers the noise."
-KEPT = ", so the PSF was kept as given."
+REASONS = {
+    "featureless": "The image has too few edges to show its blur",
+    "sharp": "The image looks sharp where it has most detail",
+    "unclear": "The image is sharp, or no one blur fits all of it",
+    "smooth": "The image does not tell its blur from a smooth scene",
+    "fits": "No other PSF explains the image clearly better",
+}
 
 _ELONGATED = 1.1  # the ratio of the axes from which it is mentioned
 
