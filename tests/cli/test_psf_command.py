@@ -85,7 +85,7 @@ def test_a_fitted_pupil_gives_the_cone_that_the_beads_stack_cuts_off(psf):
     assert "add --fit-pupil" in psf("beads beads.tif --na 1.2 -o a.tif", status=2)
     said = psf(f"beads beads.tif --fit-pupil {FLAGS} --wavelength 0.52 --shape 21 33 33 -o a.tif")
     assert "numerical aperture" in said
-    assert np.linalg.norm(hd.io.read("a.tif").data - true) < 0.1 * np.linalg.norm(true)
+    assert np.linalg.norm(hd.io.read_psf("a.tif").data - true) < 0.1 * np.linalg.norm(true)
 
 
 def test_stars_over_the_field_give_a_psf_that_varies(psf):
