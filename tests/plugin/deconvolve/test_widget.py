@@ -145,7 +145,6 @@ def test_ambiguous_axes_are_asked_for(viewer, panel, settle, blurred):
 
 def test_the_psf_comes_from_metadata_and_what_they_lack(viewer, panel, settle, two_channel_file):
     viewer.open(two_channel_file, plugin="napari-hyperdeconv")
-    panel.details.method.method.value = "wiener"
     settle(panel)
     assert panel.inputs.psf.value == "auto"
     assert "numerical aperture 1" in panel.inputs.origin.text
@@ -162,7 +161,7 @@ def test_the_psf_comes_from_metadata_and_what_they_lack(viewer, panel, settle, t
     with hd.errors.collect_warnings(quiet=True):
         given = {"image_shape": (6, 24, 28), "immersion_index": 1.33}
         psfs = hd.psf.for_image(image.optics, image.spacing, **given).psfs
-        expected = hd.deconvolve(image, psfs, "wiener").restored
+        expected = hd.deconvolve(image, psfs, QUICK).restored
     np.testing.assert_allclose(viewer.layers["two RFP restored"].data, expected[:, 1], rtol=1e-4)
 
 

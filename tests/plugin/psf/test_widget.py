@@ -174,6 +174,19 @@ def test_candidates_can_be_edited(viewer, widget, press):
     assert not page.again.visible
 
 
+def test_a_pupil_fitted_to_beads_has_no_noise_and_a_deeper_cone(viewer, widget, press):
+    truth = hd.psf.widefield((15, 31, 31), SPACING, wavelength=0.52, **LENS)
+    stack = np.random.default_rng(0).poisson(50 + 3e5 * np.pad(truth, [(0, 0), (20, 20), (20, 20)]))
+    viewer.add_image(stack, name="bead", **IN_MICROMETRES)
+    widget.beads.pupil.value = True
+    press("beads")
+    made = viewer.layers["bead PSF"].data
+    assert len(made) >= 2 * len(stack) - 1
+    widths = [hd.psf.measure(kernel).fwhm for kernel in (made, truth)]
+    assert widths[0] == pytest.approx(widths[1], rel=0.05)
+    np.testing.assert_allclose(made, made[:, ::-1, ::-1], atol=0.03 * made.max())
+
+
 def test_rejected_candidates_are_shown_even_if_none_is_left(viewer, widget, press):
     viewer.add_image((1e5 * hd.psf.gaussian((41, 41), sigma=2)).clip(0, 1500))
     assert "1 saturated" in press("beads")

@@ -20,9 +20,11 @@ from ...model.optics import Optics
 from ...model.varying_psf import VaryingPSF
 from ...pipeline import Recipe
 from ...pipeline.recipes.arguments import gather, read_psfs
-from ...pipeline.recipes.psf_search import searched, without_search
+from ...pipeline.recipes.psf_search import is_blind, searched, without_search
 from ...pipeline.recipes.recipe import WORDS
+from ...pipeline.tiles.planning import checked_job
 from ...restore import Progress, tune
+from ...restore.api import usable_psf
 from ...restore.job import given_kernels
 from ..layers.conversion import info_of, spacing_of
 from ..layers.psf_layers import kernels_of, on_one_grid
@@ -181,20 +183,23 @@ class Job:
         return [(held.identity, fingerprint(held.data)) for held in layers]
 
     def _searched(self, call: Call, callback: Callback | None) -> Call:
+        if not self.recipe.searches:
+            return call
+        options = without_search(call.options)
+        # Whatever is wrong with the options is refused before the search, and not after it.
+        planned = checked_job(self.shape, None if is_blind(call.psf) else call.psf, options)
         asked = {k: v for k, v in self.recipe.as_dict().items() if k not in _AFTER_THE_SEARCH}
         geometry = [call.options.get(name) for name in ("axes", "spacing", "psf_spacing")]
         question = self.tuning.pixels, asked, geometry, self.mask_excludes
         search = self.searches.latest
         if search is None or search.question != question:
             with collect_warnings() as warnings:
-                psf, options, estimate = searched(call.image, call.psf, call.options, callback)
-            if estimate is None:
-                return replace(call, psf=psf, options=options)
+                estimate = searched(call.image, call.psf, call.options, callback)[2]
             search = self.searches.latest = Search(question, estimate, warnings)
         for message in search.warnings:
             warn(message)
-        options = without_search(call.options) | {"psf_spacing": None}
-        return replace(call, psf=search.estimate.psf, options=options, search=search)
+        psf = usable_psf(search.estimate.psf, [channel.method for channel in planned.channels])
+        return replace(call, psf=psf, options=options | {"psf_spacing": None}, search=search)
 
     def _gathered(self) -> Call:
         psf, sizes = kernels_of(self.psf)

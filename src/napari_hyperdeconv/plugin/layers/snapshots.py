@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,8 @@ from ...io.image import by_axis, named_axes
 from ...model.axes import resolve_axes
 from ...model.optics import Optics
 from .conversion import axes_of, full_resolution, info_of, optics_of, snapshot, spacing_of
+
+_WITHOUT_METADATA = (".png", ".jpg", ".jpeg", ".npy")
 
 
 def unwrapped(item: Any) -> Any:
@@ -36,6 +39,16 @@ def shape_of(layer: Any) -> Shape:
     return tuple(int(n) for n in full_resolution(layer).shape)
 
 
+@lru_cache(maxsize=32)
+def _described_in(path: Path, _version: int, shape: Shape) -> io.Image | None:
+    """What a file says of its one image of this shape, without the pixels."""
+    if path.suffix.lower() not in _WITHOUT_METADATA:
+        with suppress(DeconvolutionError), collect_warnings(quiet=True):
+            if len(fitting := [image for image in io.read_all(path) if image.shape == shape]) == 1:
+                return replace(fitting[0], data=np.broadcast_to(0, shape), levels=())
+    return None
+
+
 @dataclass(frozen=True, eq=False)
 class Held:
     """A layer's pixels and state at one moment; the layer may change or go afterwards."""
@@ -55,12 +68,6 @@ class Held:
             )
         return cls(full_resolution(layer), snapshot(layer), str(layer.unique_id))
 
-    def knowing(self, earlier: "Held | None") -> "Held":
-        """Itself, spared opening the file that an earlier hold of the same layer has opened."""
-        if earlier is not None and earlier.shape == self.shape and "_file" in vars(earlier):
-            vars(self)["_file"] = earlier._file
-        return self
-
     @property
     def name(self) -> str:
         return str(self.state["name"])
@@ -74,9 +81,9 @@ class Held:
         """The image in the layer's file, where another reader opened it and left out the rest."""
         info = info_of(self.state)
         if "role" not in info and len(info.get("files", ())) == 1:
-            with suppress(DeconvolutionError, OSError), collect_warnings(quiet=True):
-                fitting = [i for i in io.read_all(info["files"][0]) if i.shape == self.shape]
-                return fitting[0] if len(fitting) == 1 else None
+            path = Path(info["files"][0])
+            with suppress(OSError):
+                return _described_in(path, path.stat().st_mtime_ns, self.shape)
         return None
 
     @property

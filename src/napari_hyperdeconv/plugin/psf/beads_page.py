@@ -6,15 +6,17 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from magicgui.widgets import CheckBox
 
 from ... import psf
 from ...arrays import Array
-from ...errors import DeconvolutionError
+from ...errors import DeconvolutionError, warn
 from ...psf.beads.averaging import NoUsableBeads
 from ...psf.beads.search import ACCEPTED
 from ..layers import conversion
 from ..layers.psf_layers import psf_as_layers, varies
-from ..qt.controls import Choice, Note, Numbers, button, column
+from ..layers.snapshots import Held, shape_of
+from ..qt.controls import Choice, Note, Numbers, button, column, tip
 from ..qt.task import Link
 from ..qt.typed_values import TypedValues
 from .fields import Job, Outcome, Page, chosen, filled_in, shape_field, show_spacing, spacing_field
@@ -73,6 +75,13 @@ class BeadsPage(Page):
         self.varying = Choice(
             "The PSF", "A PSF that varies needs beads spread over the field or in depth.", _VARYING
         )
+        self.pupil = CheckBox(
+            text="Fit a pupil to the beads",
+            tooltip=tip(
+                "For a microscope: a PSF without noise, whose cone reaches through the deepest "
+                "stack that is open."
+            ),
+        )
         self.flip = button(
             "Accept or reject the selected points", "Overrule the search.", self.flip_selected
         )
@@ -83,7 +92,7 @@ class BeadsPage(Page):
         )
         self._hint = Note(quiet=True)
         form = column(self.image, self.spacing, *self.fields.values(), self.varying)
-        self.extend([form, self._hint, self.flip, self.again])
+        self.extend([form, self.pupil, self._hint, self.flip, self.again])
         self.points: Any = None
         self._source: _Source | None = None
         self._typed = TypedValues([self.spacing, *self.fields.values()])
@@ -98,6 +107,7 @@ class BeadsPage(Page):
     def _show_what_applies(self) -> None:
         self._typed.turn_to([] if self.image.value is None else [self.image.value])
         show_spacing(self.spacing, self.image.value, "in pixels")
+        self.pupil.enabled = self.varying.value is None
         present = self._source is not None and all(
             layer in self.viewer.layers for layer in (self.points, self._source.layer)
         )
@@ -126,6 +136,12 @@ class BeadsPage(Page):
         places = self._source.to_rows_and_columns(self.points.data[accepted])
         return self._measuring(self._source, np.c_[features["plane"][accepted], places])
 
+    def _deepest_stack(self) -> tuple[int, ...] | None:
+        inputs = [x for x in self.image.choices if conversion.role_of(x) == "input"]
+        sides = [dict(zip(conversion.axes_of(x), shape_of(x), strict=True)) for x in inputs]
+        stacks = [tuple(own[a] for a in "ZYX") for own in sides if set("ZYX") <= set(own)]
+        return max(stacks, default=None)
+
     def _measuring(self, source: _Source, marks: Array | None) -> Job:
         data, rgb, name = (
             conversion.full_resolution(source.layer),
@@ -134,7 +150,11 @@ class BeadsPage(Page):
         )
         options, typed = filled_in(self.fields), self.spacing.get()
         spacing = typed or conversion.spacing_of(source.layer)
-        varying = self.varying.value
+        varying, fit = self.varying.value, self.pupil.value and self.pupil.enabled
+        optics = next(iter(Held.of(source.layer).optics), None) if fit else None
+        deepest = self._deepest_stack()
+        # The fit allows for the beads' size by itself.
+        diameter = options.pop("bead_diameter", 0.0) if fit else 0.0
 
         def first(*candidates: Any) -> str | None:
             remark = self.calibrate(source.layer, typed)
@@ -156,6 +176,10 @@ class BeadsPage(Page):
                 0.4 * max((kernel.mean() if varies(kernel) else kernel).shape[-2:]),
                 str(found),
             )
+            if fit:
+                known = {"optics": optics, "bead_diameter": diameter}
+                kernel, remark = _with_pupil(kernel, spacing, deepest, known, link)
+                text = f"{text}\n{remark}".strip()
             added = psf_as_layers(kernel, spacing, f"{name} PSF", from_beads=True)
             show = partial(first, found.points, found.verdicts, size)
             return Outcome(text, added, kernel, spacing, source.layer, show)
@@ -216,6 +240,23 @@ class BeadsPage(Page):
         features["note"] = features["verdict"].where(~accepted, "")
         self.points.border_color = [_COLOURS[one] for one in accepted]
         self.points.refresh_text()
+
+
+def _with_pupil(
+    average: Array, spacing: Any, stack: Any, known: dict[str, Any], link: Link
+) -> tuple[Array, str]:
+    """The pupil's PSF and its description; where none describes the beads, their average."""
+
+    def tell(done: float) -> None:
+        link.tell("Fitting the pupil", done)
+
+    try:
+        extent = stack if average.ndim == 3 else None
+        pupil = psf.fit_pupil(average, spacing, image_shape=extent, callback=tell, **known)
+    except DeconvolutionError as error:
+        warn(f"{error} The PSF is the plain average, with the beads' own size still in it.")
+        return average, ""
+    return pupil.psf, pupil.description
 
 
 def _with_planes(stack: Array, marks: Array) -> Array:

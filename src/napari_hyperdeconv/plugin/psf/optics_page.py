@@ -114,8 +114,7 @@ class OpticsPage(Page):
         image = self.image.value
         self._layers = channels_with(self.viewer.layers, image) if is_layer(image) else []
         self._typed.turn_to(self._layers)
-        kept = {held.identity: held for held in self._held}
-        self._held = [Held.of(x).knowing(kept.get(str(x.unique_id))) for x in self._layers]
+        self._held = [Held.of(layer) for layer in self._layers]
         self._details.visible = self.more.value
         for name in _MAIN:
             self.fields[name].visible = self._applies(name)
