@@ -153,6 +153,9 @@ def test_the_psf_comes_from_metadata_and_what_they_lack(viewer, panel, settle, t
     assert "immersion index" in settle(panel, panel.run_button)
     assert "--" not in panel.message.text
     panel.optics.boxes["immersion_index"].value = "1.33"
+    panel.optics.boxes["first_plane_depth"].value = "10"
+    assert not panel.inputs.fit.value
+    panel.optics.boxes["first_plane_depth"].value = ""
     assert panel.inputs.fit.value
     panel.inputs.fit.value = False
     assert settle(panel, panel.run_button).startswith("Done")

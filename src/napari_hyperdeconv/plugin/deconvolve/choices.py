@@ -118,6 +118,8 @@ class Choices:
         self._job = None
         self._turn_to_layers()
         self._state = self._chosen()
+        self.inputs.depth_given = self.optics.boxes["first_plane_depth"].filled
+        self.inputs.offer_search()
         self.optics.fold.native.setHidden(self.inputs.psf.value != METADATA)
         self.details.mask_excludes.visible = is_layer(self.details.mask.value)
         self.details.retitle()

@@ -12,7 +12,7 @@ from ...psf.models.metadata import MICROSCOPES
 from ..jobs.layer_job import Job
 from ..layers import likely_inputs
 from ..layers.conversion import PASSING, info_of, optics_of, role_of
-from ..layers.snapshots import Held, is_layer, kind_of
+from ..layers.snapshots import Held, channel_names, is_layer, kind_of
 from ..qt.controls import Choice, Note, column, tip, titled
 from ..wording import by_channel_name
 
@@ -44,7 +44,7 @@ class InputsForm(Container[Any]):
         self._chosen: set[str] = set()
         self._seen = {layer.unique_id for layer in viewer.layers}
         self._channel_names: list[str] = []
-        self.recipe_has_psf = self.from_recipe = False
+        self.recipe_has_psf = self.from_recipe = self.depth_given = False
         # What the widget finds out in the background: the channels along an axis of the layer,
         # and the id of a layer whose file states optics that its reader left out.
         self.channels_within, self.optics_in_file_of = 1, ""
@@ -116,7 +116,9 @@ class InputsForm(Container[Any]):
         call, chosen = job.tuning.call, [str(layer.unique_id) for layer in self.images]
         if call and call.search and chosen == [held.identity for held in job.images]:
             lines = call.search.estimate.description.splitlines()
-            if (text := "\n".join(by_channel_name(lines, job.channel_names))) != self.found.text:
+            if (
+                text := "\n".join(by_channel_name(lines, channel_names(job.images)))
+            ) != self.found.text:
                 self.found.say(text)
 
     def still_to_say(self, job: Job, warnings: Sequence[str]) -> list[str]:
@@ -128,7 +130,7 @@ class InputsForm(Container[Any]):
         for text in found:
             if text in self.found.text:
                 fresh = [warning.removesuffix(text).strip() for warning in fresh]
-        return by_channel_name(filter(None, fresh), job.channel_names)
+        return by_channel_name(filter(None, fresh), channel_names(job.images))
 
     @property
     def images(self) -> list[Any]:
@@ -172,7 +174,7 @@ class InputsForm(Container[Any]):
         if self._last[0] is not None and self._last[0] not in [x.unique_id for x in channels]:
             self._leave_image()
         self._offer_psfs([layer for layer in offered if layer not in self.images], layers)
-        self._offer_search(image)
+        self.offer_search()
 
     def _leave_image(self) -> None:
         """Drop the choices that were made for the last image alone. A loaded recipe stays."""
@@ -183,16 +185,19 @@ class InputsForm(Container[Any]):
             self.kind.pick(None)
             self._chosen.discard("fit")
 
-    def _offer_search(self, image: Any) -> None:
+    def offer_search(self) -> None:
+        """Show the controls of the search that suits the PSF, with its default."""
         word = None if is_layer(self.psf.value) else self.psf.value
         psf = word, [layer.unique_id for layer in self.psf_layers]
         if psf != self._last[1]:
             self._chosen.discard("fit")
-        self._last = getattr(image, "unique_id", None), psf
+        self._last = getattr(self.image.value, "unique_id", None), psf
         if "fit" not in self._chosen:
-            computed = ["psf_settings" in info_of(layer) for layer in self.psf_layers]
+            # A PSF that varies cannot be fitted.
+            infos = [info_of(layer) for layer in self.psf_layers]
+            computed = any("psf_settings" in i and "kernel_positions" not in i for i in infos)
             with self.fit.changed.blocked():
-                self.fit.value = word == METADATA or any(computed)
+                self.fit.value = computed or (word == METADATA and not self.depth_given)
         self.fit.native.setHidden(word in (BLIND, DENOISE))
         self._kind_row.native.setHidden(word != BLIND)
 
@@ -202,7 +207,7 @@ class InputsForm(Container[Any]):
         words = [("From metadata", METADATA), ("Find it from the image", BLIND)]
         words += [("A layer for each channel", EACH)] * (len(names) > 1)
         words += [("From the recipe's files", RECIPE)] * self.recipe_has_psf
-        words += [("None: only remove noise", DENOISE)]
+        words += [("None: only denoise", DENOISE)]
         if self.psf.value not in [value for _, value in entries + words]:
             self._chosen.discard("psf")
         self.psf.offer([*entries, *words])

@@ -119,7 +119,7 @@ def _to_store(job: Job, call: Call, path: Path, callback: Any) -> dict[str, Any]
         call.psf,
         path,
         memory=job.memory,
-        keep=("zeta", "residual"),
+        keep=("zeta", "residual", *["psf"] * (call.search is not None)),
         metadata=named if job.several else {"placement": placement_of(job.images[0].state)},
         callback=callback,
         **job.options(),

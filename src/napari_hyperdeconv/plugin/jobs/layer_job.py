@@ -248,12 +248,3 @@ class Job:
         """The keywords of a run: with all that has been tuned so far, and this job's strength."""
         strength = {} if self.recipe.strength is None else {"strength": self.recipe.strength}
         return self.call().options | (self.tuning.settings or {}) | strength
-
-    @property
-    def channel_names(self) -> list[str]:
-        """What the user calls the channels, as far as that is known."""
-        first = self.images[0]
-        if self.several:
-            return [(info_of(h.state).get("channel_names") or [h.name])[0] for h in self.images]
-        colours = ["Red", "Green", "Blue"] if first.state.get("rgb") else []
-        return list(first.fact("channel_names") or colours)

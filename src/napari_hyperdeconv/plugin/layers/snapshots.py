@@ -127,6 +127,14 @@ class Held:
         return optics_of(self.state) or (self._file.optics if self._file else ())
 
 
+def channel_names(images: Sequence[Held]) -> list[str]:
+    """What the user calls the channels of several layers or of one, as far as that is known."""
+    if len(images) != 1:
+        return [(info_of(held.state).get("channel_names") or [held.name])[0] for held in images]
+    colours = ["Red", "Green", "Blue"] if images[0].state.get("rgb") else []
+    return list(images[0].fact("channel_names") or colours)
+
+
 def stacked(arrays: Sequence[Any]) -> Any:
     """Arrays along a new first axis, lazily unless all are in memory."""
     if all(isinstance(a, np.ndarray) and not isinstance(a, np.memmap) for a in arrays):

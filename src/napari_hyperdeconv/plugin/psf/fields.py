@@ -31,6 +31,8 @@ class Outcome:
         The image layer beside which a new PSF belongs.
     first
         What to do on the GUI thread before the layers are added; it may have a remark to make.
+    channels
+        The channels' names, for warnings.
     """
 
     text: str
@@ -39,6 +41,7 @@ class Outcome:
     spacing: Any = None
     beside: Any = None
     first: Callable[[], str | None] | None = None
+    channels: Sequence[str] = ()
 
 
 # Runs off the GUI thread, so it must not touch a widget or a layer.

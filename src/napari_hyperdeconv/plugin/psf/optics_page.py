@@ -12,7 +12,7 @@ from ...psf.models.metadata import MICROSCOPES, for_image, settle
 from ..layers import placement
 from ..layers.likely_inputs import channels_with
 from ..layers.psf_layers import psf_as_layers
-from ..layers.snapshots import Held, is_layer
+from ..layers.snapshots import Held, channel_names, is_layer
 from ..qt.controls import Choice, Note, Numbers, column
 from ..qt.task import Link
 from ..qt.typed_values import TypedValues
@@ -175,7 +175,7 @@ class OpticsPage(Page):
                 added = psf_as_layers(found.psfs, spacing, title, **facts)
             words = widths_in_words(found.psfs, spacing[-(ndim or 3) :])
             first = partial(self.calibrate, image, spacing)
-            return Outcome(words, added, found.psfs, spacing, image, first)
+            return Outcome(words, added, found.psfs, spacing, image, first, channel_names(held))
 
         return work
 

@@ -12,6 +12,7 @@ from ..qt.controls import MAIN_BUTTON, Choice, Gauge, column
 from ..qt.panel import Panel
 from ..qt.plot_view import PlotView, drawn
 from ..qt.task import Link
+from ..wording import by_channel_name
 from .beads_page import BeadsPage
 from .cross_channel_page import CrossChannelPage
 from .fields import Job, Outcome, Page
@@ -125,6 +126,7 @@ class PSFWidget(Panel):
         yield
         hidden = [layer.name for layer in added if not layer.visible]
         names = f"Added {', '.join(hidden)}, hidden so that the view stays." * bool(hidden)
+        warnings = by_channel_name(warnings, outcome.channels)
         self.message.say("\n".join(filter(None, [outcome.text, names, remark])), warnings=warnings)
         if figure is not None:
             self.plot.show()
