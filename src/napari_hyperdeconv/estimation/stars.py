@@ -162,9 +162,7 @@ def _estimate(stars: _Stars, recording: Recording) -> Estimate:
         sentences.append("The sources are faint, so little more than its width is known.")
     elif stars.undersampled:
         confidence = "medium"
-        sentences.append(
-            "The pixels are too coarse for the stars, so there is little blur to undo."
-        )
+        sentences.append("The pixels are too coarse for the stars, so its shape is only rough.")
     return Estimate(psf, "stars", " ".join(sentences), confidence, True, parameters)
 
 

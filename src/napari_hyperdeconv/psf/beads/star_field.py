@@ -144,6 +144,7 @@ class _Fit:
             # A neighbour matters by its light on the nearest star, which falls as the cube.
             harm = stars.fluxes / stars.fluxes[chosen][nearest] / (distance + 1e-3) ** 3
             kept = np.sort(np.argsort(-harm)[: _NEIGHBOURS * self.most])
+            kept = kept[distance[kept] < stars.half + stars.core]
             stars.positions, stars.fluxes = stars.positions[kept], stars.fluxes[kept]
             self.verdicts = self.verdicts[kept]
         return len(stars.fluxes) >= FEWEST_STARS
