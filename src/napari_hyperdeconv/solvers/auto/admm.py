@@ -30,8 +30,8 @@ _RELAXATION = 1.7
 _REWEIGHT_EVERY = 2
 # The weights span decades, and a penalty suits those near it. Growing by these factors over a
 # run, the penalties first settle edges and bright parts, and then the flat and the dark. They are
-# for the gradient, the Hessian, the floor and the data, whose split counts on a constant penalty.
-_GROWTH = (25, 25, 60, 1)
+# for the gradient, the Hessian and the floor; the data's penalty stays as it is.
+_GROWTH = (25, 25, 60)
 # The first estimate is pulled this much towards the dark, against the data's pull of 1. Without
 # it, what the PSF hardly passes starts far off, differently for each extent of the frame.
 _DARK_PULL = 0.02
@@ -71,9 +71,9 @@ class Admm:
         self.grid, self.terms, self.iteration, self.change = grid, terms, 0, math.inf
         grid.dark_level = terms.level
         self._fourier, packed = grid.fourier, math.prod(grid.shape) >= PACKED_FROM
-        self._penalties = self._next = self._scheduled(0)
         self._variance_scale: Array | None = None
         self._data = data_split(grid, terms, _RELAXATION, packed=packed)
+        self._penalties = self._next = self._scheduled(0)
         first, box = (
             grid.in_focus() if terms.smooth_margin else ((0,) * len(grid.shape), grid.shape)
         )
@@ -85,9 +85,9 @@ class Admm:
 
         data = grid.continued()[0] - np.float32(terms.level)
         data *= np.float32(1 / terms.unit)
-        self._data.begin(data, terms, self._buffer)
+        self._data.begin(data, self._buffer)
         del data
-        gradient, hessian, _, fit = terms.penalties
+        gradient, hessian, _, fit = self._penalties
         self._solve(np.array([gradient, hessian, _DARK_PULL * fit, fit], np.float32))
 
     @property
@@ -153,7 +153,8 @@ class Admm:
     def _scheduled(self, iteration: int) -> Array:
         """The penalties, which change only together with the weights."""
         along = min(1.0, (iteration - iteration % _REWEIGHT_EVERY) / self.terms.iterations)
-        return np.multiply(self.terms.penalties, np.power(_GROWTH, along), dtype=np.float32)
+        grown = np.multiply(self.terms.penalties[:3], np.power(_GROWTH, along))
+        return np.array([*grown, self._data.penalty], np.float32)
 
     def _steps(self, split: int) -> points.Steps:
         """Over-relax a split, and rescale its multiplier ``t − v`` to the next penalty."""

@@ -17,6 +17,11 @@ from ...model.grid import Grid
 from ...model.problem import MEASURED
 from .terms import Terms
 
+# A loose bound holds the estimate back in proportion to the data's penalty, which is lowered to
+# make up for it. Below this, the data themselves take hold too slowly: on stacks and fields alike,
+# the quickest penalty lies within a factor of 2 of it.
+_LEAST_PENALTY = 0.02
+
 
 class DataSplit(ABC):
     """The data's part in each iteration.
@@ -27,10 +32,13 @@ class DataSplit(ABC):
         The image as ``layers × rows × width``, from the grid's index 0.
     noisiness
         A factor on the variance, like `data` or one row for all.
+    penalty
+        The split's penalty, which stays the same through a run.
     """
 
     def __init__(self, grid: Grid, terms: Terms, relaxation: float) -> None:
         self._grid, self._fourier, self._relaxation = grid, grid.fourier, relaxation
+        self.penalty = float(terms.penalties[3])
         data, state = grid.measurements()
         self.data = layered(data[0])
         self.noisiness = np.ones_like(self.data[:1, :1])
@@ -43,7 +51,7 @@ class DataSplit(ABC):
         self._symbol = outer.astype(np.float32).ravel(), np.asarray(sum(inner), np.float32).ravel()
 
     @abstractmethod
-    def begin(self, data: Array, terms: Terms, rhs: Array) -> None:
+    def begin(self, data: Array, rhs: Array) -> None:
         """Aim the first linear step at `data`, which fill the grid and may be kept or changed."""
 
     @abstractmethod
@@ -59,7 +67,7 @@ class DataSplit(ABC):
         """Turn the spectra of the right-hand side's layers into those of the estimate's."""
 
     def _fit(self, blurred: Array, block: slice, terms: Terms) -> None:
-        read, gain = (terms.penalties[3] * v for v in terms.variance)
+        read, gain = (self.penalty * v for v in terms.variance)
         numbers = (float(terms.level), 1 / terms.unit, read, gain, 2 - self._relaxation)
         state, noisiness = (a[block] if len(a) > 1 else a for a in (self._state, self.noisiness))
         multiplier, data = self._multiplier[block], self.data[block]
@@ -76,7 +84,7 @@ class ExactSplit(DataSplit):
         self._transfer = _stored(transfer, packed)
         self._target = np.empty(grid.fourier.spectrum_shape, np.complex64)
 
-    def begin(self, data: Array, terms: Terms, rhs: Array) -> None:
+    def begin(self, data: Array, rhs: Array) -> None:
         self._fourier.each_block(self._fourier.forward_layers, data, self._target)
 
     def follow(self, x: Array, block: slice, first: bool) -> None:
@@ -110,13 +118,15 @@ class LinearisedSplit(DataSplit):
         super().__init__(grid, terms, relaxation)
         self._blur = grid.operator
         self._bound = self._blur.power_bound().ravel()
+        tightness = float(np.square(reals(grid.new_transfer()[0])).sum() / self._bound.sum())
+        self.penalty = min(self.penalty, max(self.penalty * tightness**2, _LEAST_PENALTY))
         self._window = tuple(map(slice, self.data.shape))
         self._misfit = np.zeros_like(self.data)  # 2z − t, less the blurred anchor
 
-    def begin(self, data: Array, terms: Terms, rhs: Array) -> None:
+    def begin(self, data: Array, rhs: Array) -> None:
         self._anchor = data
         misfit = self._blur.forward(data[None], np.empty_like(data)[None])
-        self._pull(np.subtract(data, misfit, out=misfit), terms, rhs)
+        self._pull(np.subtract(data, misfit, out=misfit), rhs)
 
     def follow(self, x: Array, block: slice, first: bool) -> None:
         anchor = self._anchor[block]
@@ -137,11 +147,11 @@ class LinearisedSplit(DataSplit):
 
         self._fourier.over_blocks(fit, len(self.data))
         work[0, len(self.data) :] = 0
-        self._pull(work, terms, rhs)
+        self._pull(work, rhs)
 
-    def _pull(self, misfit: Array, terms: Terms, rhs: Array) -> None:
+    def _pull(self, misfit: Array, rhs: Array) -> None:
         self._blur.adjoint(misfit, misfit)
-        misfit *= np.float32(terms.penalties[3])
+        misfit *= np.float32(self.penalty)
         rhs[..., : misfit.shape[-1]] += misfit[0]
 
     def solve(self, spectrum: Array, penalties: Array, first: bool) -> None:
