@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
-from scipy import ndimage
+from scipy import ndimage, signal
 
 import napari_hyperdeconv as hd
 from napari_hyperdeconv.model.varying_psf import interpolation_weights
@@ -162,3 +162,17 @@ def test_the_memory_needed_counts_the_kernels(shape, method):
     finally:
         tracemalloc.stop()
     assert 0.6 < peak / memory_needed(shape, psf, **settings) < 1.1
+
+
+@pytest.mark.filterwarnings("ignore::napari_hyperdeconv.DeconvolutionWarning")
+def test_a_stack_gains_from_its_depths_and_nothing_from_equal_ones():
+    rng, shape = np.random.default_rng(0), (14, 28, 28)
+    truth = 2e4 * ndimage.gaussian_filter(1.0 * (rng.random(shape) < 0.003), 0.8) + 5
+    depths = hd.VaryingPSF([spot(0.8, 0.8, 0.8, half=5), spot(1.8, 1.5, 1.5, half=5)], z=[0, 13])
+    shares = interpolation_weights(depths.z, range(14))[..., None, None]
+    image = rng.poisson(sum(map(signal.fftconvolve, truth * shares, depths.kernels, ["same"] * 2)))
+    mean = hd.deconvolve(image, depths.mean())
+    assert rms(hd.deconvolve(image, depths).restored - truth) < 0.7 * rms(mean.restored - truth)
+    equal = hd.VaryingPSF([depths.mean()] * 2, z=[0, 13])
+    same = hd.deconvolve(image, equal, **mean.report["settings"]).restored
+    np.testing.assert_allclose(same, mean.restored, atol=1e-3 * np.ptp(truth))

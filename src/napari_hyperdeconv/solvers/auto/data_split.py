@@ -17,9 +17,9 @@ from ...model.grid import Grid
 from ...model.problem import MEASURED
 from .terms import Terms
 
-# A loose bound holds the estimate back in proportion to the data's penalty, which is lowered to
-# make up for it. Below this, the data themselves take hold too slowly: on stacks and fields alike,
-# the quickest penalty lies within a factor of 2 of it.
+# A loose bound holds the estimate back in proportion to the data's penalty. That matters in a
+# stack's missing cone, so there the penalty is lowered to make up for it. Below this the data
+# themselves take hold too slowly: simulated widefield stacks settle soonest at 0.01 to 0.02.
 _LEAST_PENALTY = 0.02
 
 
@@ -118,8 +118,9 @@ class LinearisedSplit(DataSplit):
         super().__init__(grid, terms, relaxation)
         self._blur = grid.operator
         self._bound = self._blur.power_bound().ravel()
-        tightness = float(np.square(reals(grid.new_transfer()[0])).sum() / self._bound.sum())
-        self.penalty = min(self.penalty, max(self.penalty * tightness**2, _LEAST_PENALTY))
+        if len(grid.shape) == 3:
+            tightness = float(np.square(reals(grid.new_transfer()[0])).sum() / self._bound.sum())
+            self.penalty = min(self.penalty, max(self.penalty * tightness**2, _LEAST_PENALTY))
         self._window = tuple(map(slice, self.data.shape))
         self._misfit = np.zeros_like(self.data)  # 2z − t, less the blurred anchor
 
