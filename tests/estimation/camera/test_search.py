@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from scipy import ndimage
+from skimage import data
 
 import napari_hyperdeconv as hd
 from napari_hyperdeconv.errors import collect_warnings
@@ -65,6 +66,11 @@ def test_an_image_that_shows_no_blur_gets_none_and_a_warning(studio, name):
     assert found.psf.shape == (1, 1)
     assert (found.channels[0].confidence, found.channels[0].changed) == ("low", False)
     assert any("uncertain" in warning for warning in warnings)
+
+
+def test_the_straight_edges_of_a_sharp_photograph_are_not_taken_for_shake():
+    with collect_warnings(quiet=True):
+        assert estimate(data.rocket()[100:356, 200:456]).psf.shape == (1, 1)
 
 
 def test_a_rough_kernel_is_mended_in_place_and_a_right_one_is_kept(studio):

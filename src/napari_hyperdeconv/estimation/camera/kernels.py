@@ -10,6 +10,7 @@ from ...arrays import Array
 
 _FAINT = 0.05  # of the peak; fainter values do not count towards a kernel's outline
 _SPECK = 0.03  # of the light; nor do separate patches that hold less
+_THIN = 0.12  # of the smoothed peak; what is fainter is halo
 
 
 def outline(kernel: Array) -> Array:
@@ -23,6 +24,17 @@ def outline(kernel: Array) -> Array:
 def extent(kernel: Array) -> list[int]:
     """The height and the width of a kernel's outline."""
     return [int(np.ptp(places)) + 1 for places in np.nonzero(outline(kernel))]
+
+
+def core_share(values: Array) -> float:
+    """The most that 3 × 3 pixels hold of the sum."""
+    return float(9 * ndimage.uniform_filter(values, 3, mode="constant").max() / values.sum())
+
+
+def halo_share(kernel: Array) -> float:
+    """The share of the light that lies spread thinly, away from the bright parts."""
+    smooth = ndimage.gaussian_filter(kernel, 0.7, mode="constant")
+    return float(kernel[smooth < _THIN * smooth.max()].sum() / kernel.sum())
 
 
 def offset(kernel: Array) -> Array:

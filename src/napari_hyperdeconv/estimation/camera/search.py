@@ -25,6 +25,8 @@ _SURE = 0.25  # of either of the last two, for high confidence
 _LIKE_PROFILE = 0.3  # the misfit up to which a free kernel is a profile's first guess
 _ROUND = 0.18  # and up to which it is called softness, not shake
 _SHARP_CORE = 0.65  # the share of light in 3 × 3 pixels from which a kernel is no blur
+_SPIKE = 0.77  # the same for its square; a shake that dwells in one place reaches 0.65
+_HALO = 0.35  # the share of light off its bright parts from which a kernel is no camera's path
 _SHARP_RADIUS = 1.0  # pixels at half the peak; sharp photographs measure up to this
 _LEAST_RADIUS = 0.5  # takes its place where the user says that there is defocus
 _CLEAR_RIM = 2.5  # the radius from which a disc's zeros in the spectrum give it away
@@ -41,12 +43,13 @@ def find(recording: Recording, kind: Kind | None, progress: ProgressCallback) ->
 
     if (fit := _free_fit(recording, None, progress)) is None:
         return no_blur("featureless")
-    core = 9 * ndimage.uniform_filter(fit.kernel, 3, mode="constant").max()
-    if core > _SHARP_CORE and kind is None:
+    if kind is None and kernels.core_share(fit.kernel) > _SHARP_CORE:
         return no_blur("sharp")
     profile, centre = _profile_fit(fit, progress), np.zeros(2)
-    # A kernel made of the scene's own pattern loses to a narrow profile, or to its own half.
-    for gain_over in () if kind == "defocus" else _OVER_HALF:
+    # A kernel made of the scene's own pattern is a spike in a faint skirt, or it loses to a narrow
+    # profile or to its own half.
+    spike = kind is None and kernels.core_share(fit.kernel**2) > _SPIKE
+    for gain_over in () if spike or kind == "defocus" else _OVER_HALF:
         if gain_over(fit.plane, fit.kernel, profile.kernel()) > (0 if kind else _OVER_PROFILE):
             gain = gain_over(fit.plane, fit.kernel, _halved(fit.kernel))
             if gain > (0 if kind else _OVER_HALF[gain_over]):
@@ -110,7 +113,8 @@ def _nearest(kernel: Array) -> tuple[Profile, float]:
 
 
 def _kind_of(kernel: Array) -> Kind:
-    return "defocus" if _nearest(kernel)[1] < _ROUND else "shake"
+    soft = kernels.halo_share(kernel) > _HALO or _nearest(kernel)[1] < _ROUND
+    return "defocus" if soft else "shake"
 
 
 def _halved(kernel: Array) -> Array:
