@@ -82,7 +82,7 @@ def test_what_the_report_knows_counts(image, right):
     assert (found.grade, found.action) == ("bad", "raw_data")
     report = copy.deepcopy(right.report)
     report["channels"][0]["method"]["psf_scale"] = 0.86
-    report["psf_estimate"] = [{"changed": True}]
+    report["psf_estimate"] = [{"changed": True, "confidence": "high"}]
     found = residual_verdict(image, right.residual, report)
     assert (found.grade, found.action) == ("doubtful", None)
     assert "86%" in found.cause
@@ -112,6 +112,17 @@ def test_a_psf_on_other_voxels_is_resampled_as_in_the_run(image):
     result = restore(image, fine, "wiener", spacing=(0.2, 0.2), psf_spacing=(0.1, 0.1))
     sizes = [judge(image, result.restored, result.report, psf=p).size for p in (fine, result.psf)]
     assert sizes == pytest.approx([verdict(image, result).size] * 2, rel=0.1)
+
+
+def test_a_mask_that_is_not_at_hand_is_not_blamed_on_the_psf(image):
+    spoilt, mask = image.copy(), np.ones(image.shape, bool)
+    spoilt[40:50], mask[40:50] = 5000, False
+    result = restore(spoilt, PSF, "wiener", mask=mask)
+    assert "mask" in judge(spoilt, result.restored, result.report, psf=PSF).cause
+    assert (
+        judge(np.where(mask, spoilt, np.nan), result.restored, result.report, psf=PSF).grade
+        == "good"
+    )
 
 
 def test_neither_residual_nor_psf_is_refused(image, right):

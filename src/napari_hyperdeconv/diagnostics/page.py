@@ -182,9 +182,10 @@ def _page(arrays: list[Any], report: Report, psf: Any) -> "Figure":
         column[0].set_title(title)
         # Each channel has its own brightness, and colours have no bar.
         if not view.colour and (shown == 1 or title not in ("Before", "After")):
-            pictures.colorbar(
+            bar = pictures.colorbar(
                 picture, ax=list(column), location="bottom", shrink=0.8, pad=0.02, aspect=30
             )
+            bar.ax.ticklabel_format(axis="x", scilimits=(-3, 4))
 
     first, second, third, fourth = plots.subplots(1, 4)
     plot_convergence(first, report)

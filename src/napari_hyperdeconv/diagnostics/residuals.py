@@ -12,6 +12,7 @@ from ..model.grid import Grid
 from ..model.problem import MEASURED, Problem
 from ..restore.frames import FrameReader, fill_gaps
 from ..restore.job import Job, plan
+from ..restore.methods import METHODS
 from ..restore.source import Source
 from .views import Report, View
 
@@ -34,6 +35,8 @@ def job_of(shape: tuple[int, ...], psf: Any, report: Report) -> Job:
     """The run that a report describes, with a PSF that is as it was used or as it was given."""
     settings = dict(report["settings"])
     method, psf_spacing = settings.pop("method"), settings.pop("psf_spacing", None)
+    if any(one["name"] not in METHODS for one in method):  # a user's own
+        method = None
     with collect_warnings(quiet=True):
         job = plan(shape, psf, method, settings)
         used = [list(kernel.shape[-len(job.layout.blurred) :]) for kernel in job.kernels]

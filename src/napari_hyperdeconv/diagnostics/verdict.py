@@ -22,9 +22,10 @@ _RISE, _STEEP_RISE = 2.0, 5.0  # of the result's power; the first is beyond a sp
 _NARROWED, _MUCH_NARROWED = 0.9, 0.8  # shares of the PSF's width that the image bore out
 # Shares of the stack's planes. From its middle, a PSF under the first misses a tenth at each end.
 _SHALLOW, _MUCH_TOO_SHALLOW = 0.8, 0.6
-_DECONVOLVED = "has already been deconvolved"  # in the warning that such a file gets
+_DECONVOLVED, _TOO_NARROW = "has already been deconvolved", "seems too narrow"  # in warnings
 _STRONG = 1.5  # a strength that far from 1 is a likelier cause than the PSF
-_WINGS, _NO_HAZE = 0.25, 1.0  # overshoots; the skew of photon noise gives under 0.1
+_NO_HAZE = 0.5  # an overshoot; right PSFs reach 0.3, where the dark level is a little off
+_PSF_ERROR = 0.15  # measured kernels of real cameras are off by about half of this
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,13 @@ class _Finding:
     action: Action | None = None
 
 
+_UNKNOWN_MASK = _Finding(
+    "doubtful",
+    "In the residual, structure remains, but it may lie under the run's mask, which is not saved.",
+    "Put NaN in the image where it was masked, or keep the residual when saving.",
+)
+
+
 def judge(
     image: Any, restored: Any, report: Report, *, psf: Any = None, residual: Any = None
 ) -> Verdict:
@@ -108,6 +116,10 @@ def judge(
             raise DeconvolutionError("The run was stopped before the noise was fitted; run again.")
         signs = signs_of(judged_frames(view, channel, image, restored, residual, job), noise)
         findings = [_Finding("good"), *_findings(signs, report, channel, view, job)]
+        findings += _from_the_run(report, channel)
+        masked = report["channels"][channel].get("pixels", {}).get("masked")
+        if residual is None and masked and _has_structure(signs):
+            findings = [_UNKNOWN_MASK]
         worst = max(findings, key=lambda finding: _GRADES.index(finding.grade))
         verdicts.append(_in_words(worst, signs, channel, named=len(report["channels"]) > 1))
     return max(verdicts, key=lambda verdict: (_GRADES.index(verdict.grade), verdict.structure))
@@ -152,7 +164,7 @@ def _findings(
 
     if report.get("stopped"):
         yield _Finding("bad", "The run was stopped before its end.", "Let it finish.")
-    if not denoised and any(_DECONVOLVED in warning for warning in report.get("warnings", ())):
+    if not denoised and _warned(report, _DECONVOLVED):
         cause = "The file says that the image was deconvolved already, so this PSF is not its own."
         yield _Finding("bad", cause, "Start from the raw image.", "raw_data")
     yield from _shallow(report, channel, view, job)
@@ -180,18 +192,31 @@ def _findings(
             yield _Finding(left, cause, "Lower the strength.", "lower_strength")
         elif signs.overshoot > _NO_HAZE:
             cause = (
-                f"{seen}: the PSF spreads far more light than the image has around its structures. "
-                "It is much too wide, or the image was deconvolved or sharpened already."
+                f"{seen}: the PSF spreads more light than the image has around its structures. "
+                "It is too wide or aberrated, or the image was deconvolved or sharpened already."
             )
             yield _Finding(left, cause, f"Make sure that the image is raw. {advice}", action)
-        elif signs.overshoot > _WINGS:
-            cause = (
-                f"{seen}: the PSF may be wrong, with more light in its wings than the image has."
-            )
-            yield _Finding(left, cause, advice, action)
         else:
             cause = f"{seen}: the PSF may be wrong in its width, shape or direction."
             yield _Finding(left, cause, advice, action)
+
+
+def _from_the_run(report: Report, channel: int) -> Iterator[_Finding]:
+    """The doubts that the run had itself. It then held back, which keeps its residual clean."""
+    advice, action = _about_the_psf(report, channel)
+    if (error := report["channels"][channel]["noise"].get("psf_error", 0)) > _PSF_ERROR:
+        cause = f"The PSF seems off by about {error:.0%}, so the result was kept softer."
+        yield _Finding("doubtful", cause, advice, action)
+    if _warned(report, _TOO_NARROW):
+        cause = "The PSF seems too narrow, so some of the blur stays in the result."
+        yield _Finding("doubtful", cause, advice, action)
+    found = psf_estimate_of(report, channel)
+    if found and found["changed"] and found["confidence"] == "low":
+        yield _Finding("doubtful", "The image hardly determines its PSF.", advice, action)
+
+
+def _warned(report: Report, words: str) -> bool:
+    return any(words in warning for warning in report.get("warnings", ()))
 
 
 def _about_the_psf(report: Report, channel: int) -> tuple[str, Action | None]:
@@ -211,10 +236,7 @@ def _shallow(report: Report, channel: int, view: View, job: Job | None) -> Itera
         planes = job.kernels[channel].shape
         if not too_shallow(job.kernels[channel], stack):
             return
-    elif len(planes) != 3 or not any(
-        f"has {planes[0]} planes for a stack of" in warning
-        for warning in report.get("warnings", ())
-    ):
+    elif len(planes) != 3 or not _warned(report, f"has {planes[0]} planes for a stack of"):
         return
     if planes[0] >= _SHALLOW * stack[0]:
         return

@@ -14,7 +14,9 @@ _LEFT_OUT = {
     "non_finite": "NaN or infinite",
     "masked": "masked",
     "no_data": "no-data",
+    "blank": "blank",
     "hot": "hot",
+    "streak": "streaked",
 }
 _BOUNDARIES = {
     "free": "The scene was allowed to continue, unobserved, beyond the edges of the image.",
@@ -62,6 +64,8 @@ def methods_paragraph(report: Report) -> str:
         sentences.append(f"The point spread function spanned {sizes} pixels.")
     sentences += _psf_sentences(report)
     sentences.append(_BOUNDARIES[settings["boundary"]])
+    if any(settings.get("colour") or ()):
+        sentences.append("The colour channels were restored together.")
     backgrounds = settings.get("background") or [None] * len(channels)
     for number, channel in enumerate(channels):
         facts = []
@@ -82,7 +86,7 @@ def methods_paragraph(report: Report) -> str:
 
 
 def _psf_sentences(report: Report) -> list[str]:
-    """How the PSF varied and what a search found, once if that holds for all the channels."""
+    """What a search found and how the PSF was used, once if that holds for all the channels."""
     texts = []
     for channel in range(len(report["channels"])):
         parts = []
@@ -91,12 +95,14 @@ def _psf_sentences(report: Report) -> list[str]:
                 f"it was {'estimated from' if found['changed'] else 'tested against'} the image "
                 f"itself, with {found['confidence']} confidence. {found['description']}"
             )
-        if positions := (report.get("psf_positions") or [None] * (channel + 1))[channel]:
+        if positions := dict(enumerate(report.get("psf_positions") or ())).get(channel):
             counts = " and ".join(f"{len(at)} along {a.upper()}" for a, at in positions.items())
             parts.append(
                 f"{'It' if parts else 'it'} was interpolated linearly between kernels at several "
                 f"positions ({counts})."
             )
+        if (scale := report["channels"][channel]["method"].get("psf_scale") or 1) != 1:
+            parts.append(f"{'It' if parts else 'it'} was narrowed to {scale:.0%} of its width.")
         texts.append(" ".join(parts))
     if len(set(texts)) == 1:
         return [f"I{text[1:]}" for text in texts[:1] if text]
