@@ -9,7 +9,9 @@ with ζ and ``s`` held at the current estimate. ``Hx``, ``x`` and each differenc
 the Douglas-Rachford form keeps one array for each split. An iteration costs four FFTs.
 """
 
+import ctypes
 import math
+import sys
 
 import numpy as np
 
@@ -58,6 +60,12 @@ def peak_values(frame: Shape, grid: Shape, box: Shape) -> float:
     return max(running, finishing)
 
 
+def _return_freed_memory() -> None:
+    """glibc keeps the arrays that tuning has freed, and a large run's are too big to reuse them."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(ctypes.c_size_t(0))
+
+
 class Admm:
     """The state of one run on one channel.
 
@@ -89,6 +97,8 @@ class Admm:
         del data
         gradient, hessian, _, fit = self._penalties
         self._solve(np.array([gradient, hessian, _DARK_PULL * fit, fit], np.float32))
+        if packed:
+            _return_freed_memory()
 
     @property
     def x(self) -> Array:
