@@ -62,8 +62,10 @@ def refine(
     starry = None if kind else stars.refine(recording, start, part_of(progress, 0, _STARS_SHARE))
     if starry and isinstance(starry.psf, VaryingPSF):
         return starry
-    # A pupil has fewer unknowns than the stars' mean image, so it is the surer where it applies.
     rest = part_of(progress, _STARS_SHARE, 1)
+    if kind is None and camera.is_path(start):
+        return starry or camera.refine(recording, start, None, rest)
+    # A pupil has fewer unknowns than the stars' mean image, so it is the surer where it applies.
     return (
         pupil.refine(recording, start, rest)
         or starry

@@ -293,12 +293,11 @@ def _optics_of(image: Any, optics: Any) -> Any:
 def _estimating(callback: Callback | None, share: float) -> ProgressCallback:
     """Passes on a search's progress as the first `share` of a call's."""
     reached = 0.0
-    stage: Any = "estimating"
 
     def progress(done: float) -> None:
         nonlocal reached
         reached = min(max(reached, done), 1.0)
-        if callback is not None and callback(Progress(stage, share * reached)):
+        if callback is not None and callback(Progress("estimating", share * reached)):
             raise _StoppedError
 
     return progress

@@ -22,9 +22,10 @@ def test_shake_is_found_without_a_size_and_the_same_every_time(studio):
     assert np.array_equal(estimate(image).psf, found.psf)
 
 
-def test_a_straight_shake_is_described_as_psf_motion_takes_it(studio):
+@pytest.mark.parametrize("start", [None, hd.psf.motion(length=9, angle=50)])
+def test_a_straight_shake_is_described_as_psf_motion_takes_it(studio, start):
     image = studio.photograph(studio.scene(seed=2), hd.psf.motion(length=11, angle=30))
-    figures = estimate(image).channels[0].parameters
+    figures = estimate(image, start).channels[0].parameters
     assert figures["angle_degrees"] == pytest.approx(30, abs=4)
     assert figures["length_px"] == pytest.approx(11, abs=2)
 

@@ -27,6 +27,7 @@ _ROUND = 0.18  # and up to which it is called softness, not shake
 _SHARP_CORE = 0.65  # the share of light in 3 × 3 pixels from which a kernel is no blur
 _SPIKE = 0.77  # the same for its square; a shake that dwells in one place reaches 0.65
 _HALO = 0.35  # the share of light off its bright parts from which a kernel is no camera's path
+_RINGS = 0.15  # a lens's diffraction rings alone hold more than this share there
 _SHARP_RADIUS = 1.0  # pixels at half the peak; sharp photographs measure up to this
 _LEAST_RADIUS = 0.5  # takes its place where the user says that there is defocus
 _CLEAR_RIM = 2.5  # the radius from which a disc's zeros in the spectrum give it away
@@ -88,6 +89,11 @@ def refine(
     if free:
         return _estimate(recording, fit, None, kind, kernels.offset(start), gain)
     return _estimate(recording, fit, profile, "defocus", kernels.offset(start), gain)
+
+
+def is_path(kernel: Array) -> bool:
+    """Whether a kernel is a moving camera's, which a badly aberrated lens could imitate."""
+    return kernels.halo_share(kernel) < _RINGS and _nearest(kernel)[1] >= _ROUND
 
 
 def _free_fit(recording: Recording, start: Array | None, progress: ProgressCallback) -> Fit | None:
