@@ -110,6 +110,8 @@ def test_the_words_tell_what_the_search_found_and_how_the_psf_varied(stack):
     assert text.count("from the image itself, with medium confidence. It is 3 pixels wide.") == 1
     assert "3 along Z" in text
     assert "PSF: It is 3 pixels wide." in diagnostics.describe(report)
+    replayed = report | {"inputs": {"psf_estimate": [found]}}
+    assert "an image of an earlier run" in diagnostics.methods_paragraph(replayed)
     report["psf_estimate"] = [found, found | {"changed": False}]
     assert "In channel 1, it was tested against the image" in diagnostics.methods_paragraph(report)
 

@@ -9,7 +9,7 @@ from ..psf.prepare_checks import too_shallow
 from ..restore.job import Job
 from .residuals import job_of, judged_frames
 from .signs import Signs, signs_of
-from .views import Report, View, alike, noise_of, psf_estimate_of
+from .views import Report, View, alike, noise_of, psf_estimate_of, searched_earlier
 
 Grade: TypeAlias = Literal["good", "doubtful", "bad"]
 Action: TypeAlias = Literal["refine", "deeper_psf", "raw_data", "lower_strength", "higher_strength"]
@@ -220,7 +220,7 @@ def _warned(report: Report, words: str) -> bool:
 
 
 def _about_the_psf(report: Report, channel: int) -> tuple[str, Action | None]:
-    if psf_estimate_of(report, channel):
+    if psf_estimate_of(report, channel) and not searched_earlier(report):
         return "It was fitted to the image already, so measure it from beads or stars.", None
     return "Check the voxel size, or fit the PSF to this image.", "refine"
 

@@ -46,6 +46,11 @@ def psf_estimate_of(report: Report, channel: int) -> Mapping[str, Any] | None:
     return found[min(channel, len(found) - 1)] if found else None
 
 
+def searched_earlier(report: Report) -> bool:
+    """Whether a recipe brought the found PSF along, perhaps from another image."""
+    return "psf_estimate" in (report.get("inputs") or {})
+
+
 def alike(**arrays: Any) -> list[Any]:
     """The named arrays, which must be of one shape; those that are `None` stay so."""
     given = {name: as_array(a, name) for name, a in arrays.items() if a is not None}

@@ -8,7 +8,7 @@ from typing import Any
 
 from ..model.noise import Noise
 from ..restore import METHODS
-from .views import Report, checked, noise_of, psf_estimate_of
+from .views import Report, checked, noise_of, psf_estimate_of, searched_earlier
 
 _LEFT_OUT = {
     "non_finite": "NaN or infinite",
@@ -88,12 +88,13 @@ def methods_paragraph(report: Report) -> str:
 def _psf_sentences(report: Report) -> list[str]:
     """What a search found and how the PSF was used, once if that holds for all the channels."""
     texts = []
+    source = "an image of an earlier run" if searched_earlier(report) else "the image itself"
     for channel in range(len(report["channels"])):
         parts = []
         if found := psf_estimate_of(report, channel):
             parts.append(
-                f"it was {'estimated from' if found['changed'] else 'tested against'} the image "
-                f"itself, with {found['confidence']} confidence. {found['description']}"
+                f"it was {'estimated from' if found['changed'] else 'tested against'} {source}, "
+                f"with {found['confidence']} confidence. {found['description']}"
             )
         if positions := dict(enumerate(report.get("psf_positions") or ())).get(channel):
             counts = " and ".join(f"{len(at)} along {a.upper()}" for a, at in positions.items())
