@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
 
 import napari_hyperdeconv as hd
-from napari_hyperdeconv.restore.frames import fill_gaps
+from napari_hyperdeconv.model.gaps import fill_gaps
 
 
 def counted(result, channel=0):

@@ -50,8 +50,8 @@ def test_poisson_noise_without_light_is_refused():
 def test_noise_that_neighbours_share_counts_for_more_than_its_finest_detail(discs):
     grain = ndimage.gaussian_filter(np.random.default_rng(4).normal(0, 0.02, discs.shape), 0.6)
     noise = fit(ndimage.convolve(discs, PSF) + grain).noise
-    assert noise.sigma < 0.5 * grain.std()
-    assert 0.7 * grain.std() < noise.effective_sigma < 0.02
+    assert noise.sigma == pytest.approx(0.02, rel=0.15)
+    assert noise.sigma * noise.pixel_share**0.5 == pytest.approx(grain.std(), rel=0.1)
 
 
 def test_a_wrong_psf_is_noticed_and_a_right_one_is_not_blamed(discs, shake):

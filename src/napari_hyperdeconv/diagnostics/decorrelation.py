@@ -14,7 +14,7 @@ import numpy as np
 import scipy.fft
 
 from ..arrays import Array
-from ..restore.frames import fill_gaps
+from ..model.gaps import fill_gaps
 from .views import Report, View, alike
 
 _RINGS = 100  # up to the Nyquist frequency

@@ -10,7 +10,7 @@ import scipy.fft
 
 from ..arrays import Array
 from ..errors import DeconvolutionError
-from ..restore.frames import fill_gaps
+from ..model.gaps import fill_gaps
 from .views import View, alike
 
 

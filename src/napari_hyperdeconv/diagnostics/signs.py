@@ -7,8 +7,8 @@ import numpy as np
 from scipy import ndimage
 
 from ..arrays import Array
+from ..model.gaps import fill_gaps
 from ..model.noise import Noise
-from ..restore.frames import fill_gaps
 from .measures import mean_spectrum, radial_spectrum
 from .residuals import Judged
 

@@ -22,6 +22,10 @@ class Noise:
         and the PSF's error do together. Weights follow this.
     psf_error
         The estimated relative error of the PSF's spectrum.
+    pixel_share
+        Below 1 where neighbours share their noise, as after interpolation. The other fields then
+        describe the white noise with the same power at low frequencies, and a single pixel has
+        this share of its variance.
     """
 
     read_noise: float
@@ -30,6 +34,7 @@ class Noise:
     sigma: float
     effective_sigma: float
     psf_error: float = 0.0
+    pixel_share: float = 1.0
 
     @property
     def model(self) -> str:

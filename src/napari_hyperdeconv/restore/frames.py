@@ -6,50 +6,13 @@ from functools import partial
 import numpy as np
 
 from ..arrays import Array, Window
-from ..kernels.survey import extremes, in_strips
+from ..kernels.survey import in_strips
+from ..model.gaps import fill_gaps
 from ..model.problem import AT_LEAST, MEASURED, MISSING, Problem
-from .defects import SpikeRule, no_data_region
 from .job import Job
-from .options import is_level
+from .options import level_of
+from .pixels import Pixels, Rules
 from .source import Source, out_of_range
-
-KINDS = ("non_finite", "masked", "no_data", "hot", "saturated")
-
-
-class Pixels:
-    """One channel's values, with NaN where they are left out, and a count of each kind."""
-
-    def __init__(self, values: Array, masked: Array | None) -> None:
-        self.values = values
-        self.counts = dict.fromkeys(KINDS, 0) | {"total": values.size}
-        self._own = False
-        self.lowest, self.highest = extremes(values)
-        if masked is not None:
-            self.leave_out("masked", masked)
-        if not np.isfinite([self.lowest, self.highest]).all():
-            self.leave_out("non_finite", ~np.isfinite(values))
-
-    @property
-    def whole(self) -> bool:
-        """Whether nothing has been left out."""
-        return not self._own
-
-    def leave_out(self, kind: str, where: Array) -> None:
-        """Drop the pixels of a boolean array, or at flat indices."""
-        count = int(np.count_nonzero(where)) if where.dtype == bool else len(where)
-        if not count:
-            return
-        if not self._own:
-            self.values, self._own = self.values.copy(), True
-        self.values.reshape(-1)[where.reshape(-1)] = np.nan
-        self.counts[kind] += count
-
-    def limits(self) -> tuple[float, float]:
-        """The lowest and highest of what is left; NaN if nothing is."""
-        if self.whole:
-            return self.lowest, self.highest
-        flat = self.values.reshape(-1)
-        return float(np.fmin.reduce(flat)), float(np.fmax.reduce(flat))
 
 
 @dataclass(frozen=True)
@@ -59,14 +22,14 @@ class Frame:
     Attributes
     ----------
     counts
-        For each channel, how many pixels there are of each of `KINDS`.
+        For each channel, how many pixels there are of each of `pixels.KINDS`.
     blanks
-        For each channel with a no-data region, its place and value, which the result keeps.
+        For each channel with blank regions, their place and values, which the result keeps.
     """
 
     problem: Problem
     counts: list[dict[str, int]]
-    blanks: dict[int, tuple[Array, float]]
+    blanks: dict[int, tuple[Array, Array]]
 
     def write(self, scene: Array, target: Array) -> bool:
         """Put ``(channels, *spatial)`` values into `target`, in the image's units.
@@ -92,7 +55,7 @@ class FrameReader:
         self.source, self.job, self.group = source, job, group
         self.psf = job.frame_psf(group)
         mixed = self.psf.ndim > len(job.layout.frame_shape) + 1
-        self.rules = [SpikeRule.of(k.sum(axis=0) if mixed else k) for k in self.psf]
+        self.rules = [Rules.of(k.sum(axis=0) if mixed else k) for k in self.psf]
 
     def pixels(self, channel: int, frame: int, window: Window | None = None) -> Pixels:
         """One channel's values, less those that are masked or not finite."""
@@ -109,14 +72,14 @@ class FrameReader:
             channel, pixels = job.channels[number], self.pixels(number, frame, window)
             if place == 0:
                 image = np.empty((len(self.group), *pixels.values.shape), np.float32)
-            if is_level(channel.no_data):
-                region = no_data_region(pixels.values, channel.no_data)
-                pixels.leave_out("no_data", region)
-                blanks[place] = region, channel.no_data
-            if is_level(channel.hot_pixels) and (rule := self.rules[place]):
-                pixels.leave_out("hot", rule.spikes(pixels.values, channel.hot_pixels)[0])
+            given = pixels.values if pixels.whole else pixels.values.copy()
+            kept = pixels.leave_out_blanks(level_of(channel.no_data), bool(channel.blanks))
+            if kept is not None:
+                blanks[place] = kept, given[kept]
+            levels = level_of(channel.hot_pixels), level_of(channel.streaks)
+            self.rules[place].leave_out_sharp(pixels, *levels)
             in_strips(partial(_scale, channel.background, data_range), pixels.values, image[place])
-            marks = _state(pixels, channel.saturation if is_level(channel.saturation) else None)
+            marks = _state(pixels, level_of(channel.saturation))
             if marks is not None:
                 if state is None:
                     state = np.full(image.shape, MEASURED, np.uint8)
@@ -158,38 +121,3 @@ def _state(pixels: Pixels, saturation: float | None) -> Array | None:
     if saturated is not None:
         state[saturated] = AT_LEAST
     return state
-
-
-def fill_gaps(values: Array) -> None:
-    """Replace NaN, in place, by the mean of the known pixels in the least box that has some."""
-    missing = np.isnan(values)
-    if missing.all():
-        values[...] = 0
-        return
-    if np.count_nonzero(missing) < 0.02 * values.size:
-        _fill_from_neighbours(values, np.nonzero(missing))
-        missing = np.isnan(values)
-    if not missing.any():
-        return
-    from scipy import ndimage
-
-    size = 3
-    while missing.any():
-        share = ndimage.uniform_filter(~missing, size, np.float32, "constant")
-        total = ndimage.uniform_filter(np.where(missing, 0, values), size, np.float32, "constant")
-        reached = missing & (share > max(0.5 / size**values.ndim, 1e-4 * share.max()))
-        values[reached] = total[reached] / share[reached]
-        missing &= ~reached
-        size = min(3 * size, 2 * max(values.shape) + 1)
-
-
-def _fill_from_neighbours(values: Array, where: tuple[Array, ...]) -> None:
-    """The quick way for scattered pixels: only they and their direct neighbours are touched."""
-    total, count = np.zeros(len(where[0])), np.zeros(len(where[0]))
-    for axis, length in enumerate(values.shape):
-        for step in (-1, 1):
-            beside = np.clip(where[axis] + step, 0, length - 1)
-            neighbours = values[(*where[:axis], beside, *where[axis + 1 :])]
-            total += np.nan_to_num(neighbours)
-            count += ~np.isnan(neighbours)
-    values[where] = np.where(count > 0, total / np.maximum(count, 1), np.nan)

@@ -131,6 +131,11 @@ def is_level(level: Level) -> TypeGuard[float]:
     return level is not None and level is not False
 
 
+def level_of(level: Level) -> float | None:
+    """The level if one is set."""
+    return level if is_level(level) else None
+
+
 def _level(name: str, value: Any, *, positive: bool = False) -> Level:
     if isinstance(value, bool | np.bool_):
         return None if value else False

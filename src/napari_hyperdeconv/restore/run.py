@@ -17,9 +17,10 @@ from ..model.grid import Grid
 from ..model.problem import AT_LEAST, MISSING
 from ..solvers.base import Solver
 from ..solvers.driver import Outcome, drive
-from .frames import KINDS, Frame, FrameReader
+from .frames import Frame, FrameReader
 from .job import Job
 from .methods import method_to_dict, plain
+from .pixels import KINDS
 from .result import Progress, Result
 from .source import Source
 from .survey import Survey
@@ -257,6 +258,10 @@ class Run:
             "psf_shapes": None
             if job.psf is None
             else [list(k.shape[-len(job.layout.blurred) :]) for k in job.kernels],
+            "psf_positions": [
+                (varying := job.varying_psf(range(c, c + 1))) and varying.to_dict()
+                for c in range(len(job.channels))
+            ],
             "channels": plain(channels),
             "history": self._history,
             "converged": set(+self._outcomes) == {"converged"},

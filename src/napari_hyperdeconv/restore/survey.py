@@ -17,13 +17,17 @@ from ..kernels.survey import window_moments
 from ..kernels.threads import over_slabs
 from ..model.problem import Problem
 from . import defects
-from .frames import FrameReader, Pixels
-from .options import Channel, is_level
+from .frames import FrameReader
+from .options import Channel, is_level, level_of
+from .pixels import Pixels
 from .source import out_of_range
 
 _BLOCK = 2**23  # pixels in memory at once
 _MOST_PIXELS = 2**27  # of one channel; beyond it, evenly spread blocks stand for the rest
 _MOST_BLOCKS = 512
+_MOST_STREAKS = 0.02  # of a block's pixels; more thin lines than that are the scene's own
+# An amplifying detector gives a photon a random height, and none reaches this many times the gain.
+_TALLEST_PHOTON = 10
 _WHOLE = 1.25  # an axis up to this many times the crop's is not cut
 
 
@@ -48,6 +52,8 @@ class _Findings:
     no_data: float | None = None
     hot_levels: list[float] = field(default_factory=list)
     hot_found: bool = False
+    streaks_found: bool = False
+    blanks_found: bool = False
 
 
 class Survey:
@@ -74,10 +80,30 @@ class Survey:
         data_range = given[0].data_range or _span(lowest, highest)
         if found:
             _check_scale(max(abs(lowest), abs(highest)), data_range)
-        return [
+        channels = [
             self._settled(channel, findings, data_range)
             for channel, findings in zip(given, self._findings, strict=True)
         ]
+        return self._sparing_photons(given, channels)
+
+    def _sparing_photons(self, given: list[Channel], channels: list[Channel]) -> list[Channel]:
+        """Raise the levels that were found for hot pixels and streaks above any single photon."""
+        found = [
+            [n for n in ("hot_pixels", "streaks") if getattr(new, n) != getattr(old, n)]
+            for old, new in zip(given, channels, strict=True)
+        ]
+        if not any(found):
+            return channels
+        job, group = self._reader.job, self._reader.group
+        job.channels[group.start : group.stop] = channels
+        least = _TALLEST_PHOTON * tuning.measure_noise(self._crops).gain
+        raised = []
+        for channel, names in zip(channels, found, strict=True):
+            levels: dict[str, Any] = {name: max(getattr(channel, name), least) for name in names}
+            raised.append(dataclasses.replace(channel, **levels))
+        if raised != channels:
+            del self._crops
+        return raised
 
     @property
     def empty(self) -> bool:
@@ -102,6 +128,10 @@ class Survey:
             changes["no_data"] = found.no_data
         if channel.hot_pixels is None and found.hot_levels and (found.hot_found or self._partial):
             changes["hot_pixels"] = float(np.median(found.hot_levels))
+        if channel.streaks is None and found.streaks_found:
+            changes["streaks"] = level_of(channel.hot_pixels) or float(np.median(found.hot_levels))
+        if channel.blanks is None and found.blanks_found:
+            changes["blanks"] = True
         return dataclasses.replace(channel, **changes)
 
     @cached_property
@@ -147,21 +177,16 @@ class Survey:
 
     def _inspect(self, pixels: Pixels, place: int) -> float:
         """Leave out a block's defects, note its limits, and give its largest magnitude."""
-        job, found, rule = self._reader.job, self._findings[place], self._reader.rules[place]
+        job, found = self._reader.job, self._findings[place]
         channel = job.channels[self._reader.group[place]]
         search = not channel.surveyed and not _as_published(channel, job.boundary)
         if search and channel.no_data is None and found.no_data is None:
             found.no_data = defects.find_no_data(pixels.values)
         level = channel.no_data if is_level(channel.no_data) else found.no_data
-        if level is not None:
-            pixels.leave_out("no_data", defects.no_data_region(pixels.values, level))
-        if rule and is_level(channel.hot_pixels):
-            pixels.leave_out("hot", rule.spikes(pixels.values, channel.hot_pixels)[0])
-        elif rule and search and channel.hot_pixels is None:
-            height, hot = defects.find_hot_pixels(pixels.values, rule)
-            pixels.leave_out("hot", hot)
-            found.hot_levels += [] if height is None else [height]
-            found.hot_found |= len(hot) > 0
+        anywhere = search and channel.blanks is None and channel.no_data is not False
+        pixels.leave_out_blanks(level, anywhere or bool(channel.blanks))
+        found.blanks_found |= pixels.counts["blank"] > 0
+        self._leave_out_sharp(pixels, place, search)
         lowest, highest = pixels.limits()
         if math.isnan(lowest):
             return 1.0
@@ -173,6 +198,22 @@ class Survey:
             )
         found.lowest = min(found.lowest, lowest)
         return max(abs(lowest), abs(highest)) or 1.0
+
+    def _leave_out_sharp(self, pixels: Pixels, place: int, search: bool) -> None:
+        found, rules = self._findings[place], self._reader.rules[place]
+        channel = self._reader.job.channels[self._reader.group[place]]
+        hot, streaks = level_of(channel.hot_pixels), level_of(channel.streaks)
+        lone = True
+        if search and rules.spike and channel.hot_pixels is None:
+            hot, places = defects.find_hot_pixels(pixels.values, rules.spike)
+            found.hot_levels += [] if hot is None else [hot]
+            lone = len(places) > 0
+        if search and rules.streak and channel.streaks is None and hot is not None:
+            count = len(rules.streak.streaks(pixels.values, hot))
+            if 0 < count <= _MOST_STREAKS * pixels.values.size:
+                streaks, found.streaks_found = hot, True
+        rules.leave_out_sharp(pixels, hot if lone else None, streaks)
+        found.hot_found |= pixels.counts["hot"] > 0
 
     @cached_property
     def _crops(self) -> list[Problem]:

@@ -22,7 +22,12 @@ LEAST_NOISE = 2e-4
 
 def unit_noise(crops: Sequence[Problem], noise: Noise) -> float:
     """The noise that weights should follow, on the unit range."""
-    return max(noise.effective_sigma / crops[0].data_range, LEAST_NOISE)
+    return max(noise.effective_sigma / crops[0].data_range, LEAST_NOISE * _span(crops[0]))
+
+
+def _span(crop: Problem) -> float:
+    """The share of the unit range that counts: a few bright places may have set the rest."""
+    return min(max(2 * float(np.ptp(crop.image)), 1e-3), 1.0)
 
 
 def measured_values(crop: Problem) -> Array:
@@ -50,11 +55,14 @@ class Pilot:
         The likeliest ratio of noise power to the power of the scene's derivatives.
     restored
         The crop under that filter.
+    span
+        The share of the unit range that the crop has.
     """
 
     sigma: float
     balance: float
     restored: Array
+    span: float
 
     def weight(self, factor: float, balance_power: float, noise_power: float) -> float:
         """``factor / (balance^balance_power · σ^noise_power)``.
@@ -62,7 +70,9 @@ class Pilot:
         Each method's three numbers are fitted to its best weights on simulated photographs,
         fluorescence and astronomy.
         """
-        return float(factor / (self.balance**balance_power * self.sigma**noise_power))
+        weight = factor / (self.balance**balance_power * (self.sigma / self.span) ** noise_power)
+        # A weight that follows the noise stands against a prior that grows with the image's scale.
+        return float(weight / self.span if noise_power else weight)
 
 
 def fewest_iterations(crops: Sequence[Problem], noise: Noise, factor: float) -> int:
@@ -95,7 +105,7 @@ def run_pilot(crops: Sequence[Problem], noise: Noise, order: int = 1) -> Pilot:
         for s in (spectrum, grid.fourier.forward(_windowed(grid.data)))
     )
     spectrum *= grid.transfer.conj() / (power + np.float32(balance) * roughness**order)
-    return Pilot(sigma, balance, grid.fourier.inverse(spectrum + rim))
+    return Pilot(sigma, balance, grid.fourier.inverse(spectrum + rim), _span(crop))
 
 
 def _rim_spectrum(grid: Grid, roughness: Array) -> Array:

@@ -2,19 +2,27 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array
 from ..errors import DeconvolutionError
 from ..model.noise import Noise
 from ..model.problem import Problem
-from .spectrum import WHITE, ErrorSpectrum, error_spectrum
-from .variance import Levels, fit_line, grows_with_light, measure_levels
+from .cells import cell_means
+from .colour import Colour
+from .noise_bound import supported_share
+from .noise_spectrum import NoiseSpectrum, measure_spectrum
 
-# Data without noise are taken to have this much, as a share of their range.
-_LEAST_NOISE = 1e-4
+_LEAST_NOISE = 1e-4  # of their range: what data without noise are taken to have
+# Noise counts as photon noise if its variance rises by this factor from dark to bright, and the
+# slope is known to this relative error.
+_LEAST_RISE, _MOST_DOUBT = 1.4, 0.3
+_SKY_SHARE = 0.04  # of the image, which is darker than its sky
+_READ_VARIANCE = 0.5  # photons: the least that cameras have, so the dark level is at least so high
+_NO_OFFSET = 2.0  # photons: a dark level that comes out below this is taken to be 0
+_SLACK = 1.5  # noises by which the darkest cell may lie below a floor; its own is a quarter
+_NEGATIVE_SHARE = 0.02  # of the pixels, from which the sky is taken to have been subtracted
 
 
 @dataclass(frozen=True)
@@ -40,68 +48,62 @@ class NoiseFit:
     """
 
     noise: Noise
-    spectrum: ErrorSpectrum
+    colour: Colour
     positive: bool
     sky_level: float
     mean_level: float
 
 
 def fit_noise(crops: Sequence[Problem], stated: Stated) -> NoiseFit:
-    """Fit the variance against the light on all crops, and the error's spectrum on the first."""
+    """Fit the variance against the light, its colour, and the level that the scene stays above."""
     first = crops[0]
     span, pedestal = first.data_range, first.background
-    mean = np.array([first.image.mean(dtype=float)])
-    levels = measure_levels(crops) or Levels(mean, np.zeros(1), np.ones(1), float(mean[0]))
-    gain, dark, read = _line(levels, first, stated)
+    spectrum = measure_spectrum(crops, None if stated.gain is None else stated.gain / span)
+    if stated.gain is None and (share := supported_share(first, spectrum)) < 1:
+        spectrum = replace(spectrum, darkest=share * spectrum.darkest, gain=share * spectrum.gain)
+    cells = np.concatenate([cell_means(crop).ravel() for crop in crops])
+    cells = cells[np.isfinite(cells)] if np.isfinite(cells).any() else first.image.ravel()
+    lowest, sky, bright = map(float, np.quantile(cells, [0, _SKY_SHARE, 1 - _SKY_SHARE]))
+    gain, dark, read = _line(spectrum, first, stated)
+    sigma = math.sqrt(read**2 + gain * max(spectrum.mean - dark, 0))
+    least = _LEAST_NOISE * min(1.0, max(bright - sky, 1e-2))
 
-    def variance(light: Array) -> Array:
-        return read**2 + gain * np.maximum(light - dark, 0)
-
-    sigma = math.sqrt(np.average(variance(levels.means), weights=levels.counts))
-    spectrum = WHITE
-    if stated.read_noise is None:
-        spectrum = error_spectrum(first, variance(first.image[0]))
-    if stated.gain is None and (share := spectrum.mean) < 1:
-        # A PSF that passes the finest detail lets the scene into the line, but not into its zeros.
-        gain, read, sigma = gain * share, read * share**0.5, sigma * share**0.5
-        spectrum = spectrum.over(share)
-    least = _LEAST_NOISE * min(1.0, max(float(np.ptp(first.image)), 1e-2))
-    effective = max(sigma * math.sqrt(spectrum.effective), least)
-    # A local mean's own noise is about a fifth of a pixel's.
-    slack = 1.5 * max(read, 0.5 * gain, least) + 0.5 * sigma * (gain > 0)
-    positive = stated.dark_level is not None or levels.lowest >= dark - slack
-    if not positive and levels.lowest > 0:  # the line overshot a camera's offset
-        positive, dark = True, levels.lowest
-    elif positive and stated.dark_level is None and _sky_subtracted(crops, dark):
-        dark = min(dark, levels.lowest)
+    positive = True
+    if stated.dark_level is None:
+        noise_in_dark = max(math.sqrt(read**2 + gain * max(sky - dark, 0)), gain / 2, least)
+        if lowest < dark - _SLACK * noise_in_dark:
+            # Either the line overshot a camera's offset, or the data are rightly negative.
+            positive, dark = (True, lowest) if lowest > 0 else (False, dark)
+        elif dark == 0 and any(np.mean(crop.image < 0) > _NEGATIVE_SHARE for crop in crops):
+            dark = min(dark, lowest)  # a floor at the sky would rectify its noise into light
+    colour = spectrum.colour if stated.read_noise is None else Colour()
     noise = Noise(
-        read * span,
-        gain * span,
-        dark * span + pedestal,
-        sigma * span,
-        effective * span,
-        spectrum.psf_error,
+        read_noise=read * span,
+        gain=gain * span,
+        dark_level=dark * span + pedestal,
+        sigma=sigma * span,
+        effective_sigma=max(sigma, least) * span,
+        pixel_share=colour.mean(len(first.shape)),
     )
-    sky = float(levels.means[0])
-    return NoiseFit(noise, spectrum, positive, sky * span + pedestal, levels.mean * span + pedestal)
+    return NoiseFit(noise, colour, positive, sky * span + pedestal, spectrum.mean * span + pedestal)
 
 
-def _line(levels: Levels, crop: Problem, stated: Stated) -> tuple[float, float, float]:
+def _line(spectrum: NoiseSpectrum, crop: Problem, stated: Stated) -> tuple[float, float, float]:
     """Gain, dark level and read noise, in the problem's units."""
-    span = crop.data_range
-    slope, read = (None if v is None else v / span for v in (stated.gain, stated.read_noise))
+    span, gain, sky, darkest = crop.data_range, spectrum.gain, spectrum.sky, spectrum.darkest
+    read = None if stated.read_noise is None else stated.read_noise / span
     dark = None if stated.dark_level is None else (stated.dark_level - crop.background) / span
-    gain, darkest, doubt = fit_line(levels, slope)
-    if stated.noise_model is not None:
-        photons = stated.noise_model == "poisson"
-    else:
-        photons = gain > 0 if slope is not None else grows_with_light(levels, gain, darkest)
-    if not photons:
-        return 0.0, dark or 0.0, math.sqrt(levels.mean_variance) if read is None else read
-    sky = float(levels.means[0])
-    if slope is None and not grows_with_light(levels, gain, darkest):
-        # The variance does not show its slope, so all of it is put down to the light.
-        light, rest = levels.mean - (dark or 0.0), levels.mean_variance - (read or 0.0) ** 2
+    rises = gain > 0 and (
+        stated.gain is not None
+        or (
+            spectrum.gain_doubt < _MOST_DOUBT
+            and spectrum.at(spectrum.brightest) > _LEAST_RISE * darkest
+        )
+    )
+    if stated.noise_model == "gaussian" or not (rises or stated.noise_model):
+        return 0.0, dark or 0.0, math.sqrt(spectrum.at(spectrum.mean)) if read is None else read
+    if not rises:  # the variance does not show its slope, so all of it is put down to the light
+        light, rest = spectrum.mean - (dark or 0.0), spectrum.at(spectrum.mean) - (read or 0.0) ** 2
         if light <= 0 or rest <= 0:
             raise DeconvolutionError(
                 "The gain of Poisson noise cannot be measured here, since the image has no light "
@@ -109,17 +111,12 @@ def _line(levels: Levels, crop: Problem, stated: Stated) -> tuple[float, float, 
             )
         return rest / light, dark or 0.0, read or 0.0
     # Only the level at which the variance would vanish is measured, and the true dark level is
-    # above it by the read noise. Positivity rests on this, so every doubt counts downwards.
-    vanishing, margin = sky - darkest / gain, 2 * doubt * darkest / gain
+    # above it by the read noise. Positivity rests on this, so two standard errors count downwards.
+    vanishing, margin = sky - darkest / gain, 2 * spectrum.doubt * darkest / gain
     if dark is None and read is not None:
         dark = vanishing + read**2 / gain - margin
     elif dark is None:
-        dark = min(vanishing + 0.5 * gain - margin, sky)
-        if vanishing < 2 * gain + margin and sky > -0.5 * math.sqrt(darkest):
-            dark = 0.0  # no sign of a camera's offset
+        dark = min(vanishing + _READ_VARIANCE * gain - margin, sky)
+        if vanishing < _NO_OFFSET * gain + margin and sky > -math.sqrt(darkest) / 2:
+            dark = 0.0
     return gain, dark, math.sqrt(gain * max(dark - vanishing, 0)) if read is None else read
-
-
-def _sky_subtracted(crops: Sequence[Problem], dark: float) -> bool:
-    """Whether noise scatters round a sky of zero; a floor there would rectify it into light."""
-    return dark == 0 and any(np.mean(crop.image < 0) > 0.02 for crop in crops)

@@ -1,11 +1,19 @@
-"""The shapes of prior that the search chooses among, and what a first restoration says of them."""
+"""The shapes of prior that the search chooses among, and what a first restoration says of them.
 
-from dataclasses import astuple, dataclass, replace
+`benchmarks/quality/calibrate.py` measures each prior's usual weight and trust, and what any change
+to its shape would gain.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
 
 from ..arrays import Array
+from .blocks import core_width
+
+# Star fields and spots measure 0.7 or more, and extended scenes 0.25 or less.
+COMPACT = 0.5
 
 
 @dataclass(frozen=True)
@@ -16,14 +24,12 @@ class Prior:
     ----------
     flat_share
         The share of a restoration whose curvature counts as less than halfway to an edge.
-    log_weight
-        The logarithm of a typical weight, in units of the noise, over the root of the crossover.
-    caution
-        The factor on the risk's cost for following the noise. The risk does not see what is made
-        up beyond the PSF's band, and priors that do not flatten make up more.
-    lean
-        What is added to the logarithm of the weight of least risk, for the same reason. Unlike
-        `caution`, it has no say in which prior is chosen.
+    usual
+        The logarithm of the best weight for a usual scene, in units of the noise, over the root of
+        the noise-to-signal ratio.
+    trust
+        The share of the way from the usual weight to that of least risk that is taken. The risk
+        is noisy, and blind to what is made up beyond the PSF's band.
     """
 
     exponent: float
@@ -32,60 +38,35 @@ class Prior:
     edge_balance: float
     adaptation: float
     flat_share: float
-    log_weight: float
-    caution: float
-    lean: float = 0.0
-
-    def towards(self, other: "Prior", share: float) -> "Prior":
-        """The prior `share` of the way to `other`."""
-        pairs = zip(astuple(self), astuple(other), strict=True)
-        return Prior(*(round(a + share * (b - a), 3) for a, b in pairs))
+    usual: float
+    trust: float
 
 
-def edges(dimensions: int, photons: bool) -> Prior:
-    """A few strong edges between even areas."""
-    weight = -0.5 if dimensions == 2 else -0.9
-    prior = Prior(0.6, 0.3, 0.42, 0.72, 0.8 * photons, 0.65, weight, 0.93)
-    return replace(prior, caution=1.08, lean=0.15) if photons and dimensions == 2 else prior
+EDGES = Prior(0.6, 0.1, 0.42, 0.72, 0.8, 0.65, -0.7, 0.6)  # a few strong ones between even areas
+BODIES = Prior(1.1, 0.08, 0.5, 0.7, 1.35, 0.92, -0.45, 0.65)  # whose contrast grows with the light
+FIBRES = Prior(1.6, 0.2, 0.05, 0.4, 1.3, 0.92, -0.4, 0.9)  # smooth texture everywhere
+SOURCES = Prior(2.0, 1.0, 0.05, 0.1, 1.55, 0.97, -2.3, 0.25)  # points on a dark ground
+
+STACK_EDGES = Prior(0.6, 0.3, 0.42, 0.72, 0.8, 0.65, -0.9, 0.9)
+STACK_BODIES = Prior(1.0, 0.2, 0.3, 0.7, 1.2, 0.92, -1.3, 0.9)
+STACK_SOURCES = Prior(1.5, 3.0, 0.08, 0.4, 1.55, 0.97, -2.2, 0.5)
 
 
-def shading(dimensions: int) -> Prior:
-    """Texture whose contrast grows with its light."""
-    return Prior(1.0, 0.2, 0.3, 0.7, 1.2, 0.92, -0.7 if dimensions == 2 else -1.3, 1.08)
-
-
-# For planes of photon counts, which optics have smoothed before the blur that is being undone.
-BODIES = Prior(1.35, 0.2, 0.3, 0.7, 1.6, 0.92, -0.3, 1.08, 0.4)
-FIBRES = Prior(1.7, 0.2, 0.05, 0.4, 1.3, 0.92, -1.0, 1.08, 0.4)
-
-
-def sources(dimensions: int) -> Prior:
-    """Smooth points and lines on a dark ground, each as wide as the data make it."""
-    exponent, softness = (2.0, 1.0) if dimensions == 2 else (1.5, 3.0)
-    return Prior(exponent, softness, 0.08, 0.4, 1.55, 0.97, -2.2, 1.08)
-
-
-def candidates(dimensions: int, photons: bool, compact: float) -> list[Prior]:
-    """The priors worth trying on a scene of this `compactness`, the likeliest first."""
-    plane = photons and dimensions == 2
-    smooth = (BODIES if plane else shading(dimensions)).towards(sources(dimensions), compact)
-    if compact > 0.5:
-        return [smooth]
-    sharp = edges(dimensions, photons)
-    if plane:
-        return [smooth, sharp, FIBRES]
-    return [smooth, sharp] if photons else [sharp, smooth]
+def candidates(dimensions: int, *, photons: bool, compact: bool) -> list[Prior]:
+    """The priors worth trying. Where the noise does not follow the light, edges need not either."""
+    if compact:
+        return [SOURCES if dimensions == 2 else STACK_SOURCES]
+    edges, *others = [EDGES, BODIES, FIBRES] if dimensions == 2 else [STACK_EDGES, STACK_BODIES]
+    return [edges if photons else replace(edges, adaptation=0.0, softness=0.3), *others]
 
 
 def compactness(restored: Array, psf: Array) -> float:
-    """From 0 to 1: how much of the scene's contrast lies in bright features of the PSF's size."""
-    peak = np.unravel_index(np.argmax(psf), psf.shape)
-    width = np.sqrt(np.count_nonzero(psf[peak[:-2]] > 0.5 * psf[peak]))
-    scale = float(np.clip(width, 4, 0.1 * max(restored.shape) + 4))
+    """The share of the scene's contrast that lies in bright features of the PSF's size."""
+    scale = float(np.clip(core_width(psf), 4, 0.1 * max(restored.shape) + 4))
     detail = restored - ndimage.gaussian_filter(restored, scale, truncate=2.5)
     squares = np.square(detail, dtype=float)
     contrast = np.sum(np.square(restored - np.median(restored), dtype=float))
     if not squares.any() or not contrast:
         return 0.0
     skew = np.sum(squares * detail) / np.sum(squares * np.abs(detail))
-    return float(np.clip((skew * squares.sum() / contrast - 0.42) / 0.25, 0, 1))
+    return float(skew * squares.sum() / contrast)

@@ -1,27 +1,27 @@
 """The automatic method: the hybrid prior with a noise model, and every value from the data."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar, Literal, Self
 
-from ...arrays import Array
-from ...errors import DeconvolutionError, warn
-from ...model.grid import Grid
+from ...arrays import Shape
+from ...errors import DeconvolutionError
+from ...model.margins import Margins
 from ...model.noise import Noise
 from ...model.problem import Problem
-from ..base import Method, Solver, Step, option
+from ...model.scaling import scaled_psf
+from ..base import Method, Solver, option
 from ..hybrid_tv import HybridTV
-from .admm import Admm, Terms
-from .light import return_light
+from .admm import peak_values
+from .objective import terms_of
+from .run import Run, Treatment
+from .terms import Terms
 
 _UNITS = "image units"
 
-# A run has settled when an iteration moves it by less than this share of its whole correction.
-SETTLED = 0.01
-# The count of iterations comes from one crop, and other parts of the image may take a bit longer.
-_CONVERGED = 2.5 * SETTLED
-_FAR_BELOW = 10  # noise levels
+# Chosen with the other fields. Where those are all stated, these need not be, and change nothing.
+_OPTIONAL = ("psf_scale", "sky_floor", "uneven_noise", "revision")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,6 +90,22 @@ class Auto(Method):
     mean_level: float | None = option(
         None, "The level at which data_weight holds as it is.", unit=_UNITS, advanced=True
     )
+    psf_scale: float | None = option(
+        None,
+        "The share of the PSF's width to undo: below 1 where it is wider than the image's blur.",
+        minimum=0.2,
+        maximum=1,
+        advanced=True,
+    )
+    sky_floor: bool | None = option(
+        None, "Keep the result above the local sky, as suits stars and spots.", advanced=True
+    )
+    uneven_noise: bool | None = option(
+        None, "Measure the noise place by place, as after a flat field.", advanced=True
+    )
+    revision: int | None = option(
+        None, "1 solves as release 0.1 did, and 2 as now.", minimum=1, maximum=2, advanced=True
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -102,7 +118,11 @@ class Auto(Method):
     @property
     def unset(self) -> list[str]:
         """The fields that are still to be chosen."""
-        return [field.name for field in fields(self) if getattr(self, field.name) is None]
+        return [
+            field.name
+            for field in fields(self)
+            if getattr(self, field.name) is None and field.name not in _OPTIONAL
+        ]
 
     def filled(self, **values: Any) -> Self:
         """A copy with these values in the fields that are unset."""
@@ -122,77 +142,41 @@ class Auto(Method):
         return replace(self, data_weight=self.data_weight / strength)
 
     def start(self, problem: Problem) -> Solver:
-        return _Run(self, problem)
+        problem = self.narrowed(problem)
+        return Run(problem, self.terms(problem), self.treatment(), self.margins)
 
     def buffers(self, dimensions: int) -> float:
         return 14.0 if dimensions == 2 else 18.0
 
-    def terms(self, problem: Problem) -> Terms:
-        """The objective of a complete method, in units of the noise."""
+    @property
+    def margins(self) -> Margins:
+        return "shared" if self.revision == 2 or (self.unset and not self.revision) else "wide"
+
+    def peak_values(self, frame: Shape, grid: Shape, in_focus: Shape) -> float:
+        maps = 4 * math.prod(frame) if len(frame) == 2 else math.prod(frame)
+        return peak_values(frame, grid, in_focus if self.margins == "shared" else grid) + maps
+
+    def narrowed(self, problem: Problem) -> Problem:
+        """`problem` with the PSF that is undone."""
+        if self.psf_scale is None or self.psf_scale == 1:
+            return problem
+        if problem.variation is not None:
+            raise DeconvolutionError("psf_scale cannot be used with a PSF that varies.")
+        return replace(problem, psf=scaled_psf(problem.psf, self.psf_scale, len(problem.shape)))
+
+    def treatment(self) -> Treatment:
+        """What a complete method does around the iteration."""
         v: Any = self
-        unit, photons = v.noise_level, v.gain > 0
-        level = v.dark_level if photons else v.sky_level
-        gain, mean = v.gain / unit, max(v.mean_level - level, 0) / unit
-        # What the noise level holds beyond the photons' noise is there in the dark too.
-        read = max((v.read_noise / unit) ** 2, 1 - gain * mean) if photons else 1.0
-        knee = read / gain + 2 * gain if photons else 2.0
-        # Any weights leave the fit unbiased. These keep it convex down to the read noise's tail.
-        read += 1.5 * gain**2
-        typical = read + gain * mean
-        weight = problem.data_range / (v.data_weight * unit)
-        penalty = 0.015 * weight * (v.softness**2 + 0.25) ** (v.exponent / 2 - 1)
-        middle = (v.balance + v.edge_balance) / 2
-        # Scenes that want adaptation lie on the floor for the most part; others hardly touch it.
-        holding = penalty * (0.4 + 1.4 * v.adaptation) * v.positive
-        return Terms(
-            level=(level - problem.background) / problem.data_range,
-            unit=unit / problem.data_range,
-            floor=(v.dark_level - level) / unit if v.positive else None,
-            variance=(read / typical, gain / typical),
-            light=(knee / (knee + mean), 1 / (knee + mean), v.adaptation),
-            weight=weight,
-            band=(v.balance, v.edge_balance, v.edge_curvature**2),
-            softness=v.softness,
-            exponent=v.exponent,
-            penalties=(penalty * middle, penalty * (1 - middle), holding, 0.1),
-            # Further apart than this, planes would hardly hold each other.
-            lengths=tuple(min(step, 2.0) for step in problem.spacing),
-            iterations=v.iterations,
+        read = v.read_noise if v.gain else v.noise_level
+        return Treatment(
+            noise=Noise(read, v.gain, v.dark_level, v.noise_level, v.noise_level),
+            sky_level=v.sky_level,
+            returns_light=bool(v.gain or v.adaptation),
+            guarded=v.revision == 2,
+            uneven_noise=bool(v.uneven_noise),
+            sky_floor=bool(v.sky_floor),
         )
 
-
-class _Run(Solver):
-    def __init__(self, method: Auto, problem: Problem) -> None:
-        self.grid, self._method = Grid(problem), method
-        self._admm = Admm(self.grid, method.terms(problem))
-        self._finished: Array | None = None
-
-    def steps(self) -> Iterator[Step]:
-        admm = self._admm
-        while admm.iteration < admm.terms.iterations:
-            admm.step()
-            if admm.iteration == admm.terms.iterations:
-                self._finish()
-            yield Step(admm.iteration / admm.terms.iterations, {"change": admm.change})
-
-    def _finish(self) -> None:
-        method, problem, terms = self._method, self.grid.problem, self._admm.terms
-        self._admm.release()
-        self.converged = self._admm.change <= _CONVERGED
-        self._finished = self.scene()
-        floor = -math.inf if terms.floor is None else terms.level + terms.floor * terms.unit
-        if method.gain or method.adaptation:
-            assert method.sky_level is not None
-            sky = (method.sky_level - problem.background) / problem.data_range
-            return_light(self.grid, self._finished, max(sky, floor), terms.unit)
-        if float(problem.image.min()) < floor - _FAR_BELOW * terms.unit:
-            warn(
-                f"Some pixels lie far below the dark level of {method.dark_level:g}, and the "
-                "result is held at or above it. If they are real, use Auto(positive=False)."
-            )
-
-    def scene(self) -> Array:
-        return self._admm.scene()[None] if self._finished is None else self._finished
-
-    def zeta(self) -> Array:
-        return self._admm.zeta()[None]
+    def terms(self, problem: Problem) -> Terms:
+        """The objective of a complete method, in units of the noise."""
+        return terms_of(self, problem)

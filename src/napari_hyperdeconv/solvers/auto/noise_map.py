@@ -1,0 +1,113 @@
+"""Where the data deserve less trust than the noise model gives them.
+
+Each map is a factor on the noise's variance, from 1 up, or `None` where it would be 1 throughout.
+All are drawn from a pixel's surroundings alone, so that tiles agree with the whole.
+"""
+
+import math
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from ...arrays import Array
+from ...kernels.bends import sharp_bends
+from ...model.problem import AT_LEAST, MEASURED, Problem
+
+Variance: TypeAlias = Callable[[Array], Array]  # of pixels with these values, in a problem's units
+
+_SIXTH = np.array([1, -6, 15, -20, 15, -6, 1]) / math.sqrt(924)  # keeps white noise's variance
+_SIGMAS = 6.0  # that noise does not reach
+# Sharpness is the energy of the sixth difference over that of the first: 0.27 for a step, 0.5 for a
+# spike. The PSF's own is allowed this many times over, and always that of a Gaussian of 0.8 pixels.
+_OWN_SHARPNESS, _LEAST_SHARPNESS = 4.0, 0.06
+_NOISE_WINDOW = 25  # pixels, in which a variance is known to 12%
+_WINGS = 0.03  # of the PSF's peak; Airy's first ring is below it
+
+
+def sharp_flaws(problem: Problem, variance: Variance) -> Array | None:
+    """Round steps and spikes that no blurred scene has: seams, lettering, flaws not recognised."""
+    image, psf = problem.image[0], problem.psf[0]
+    flat, excess = image.reshape(-1), None
+    least = _SIGMAS * math.sqrt(float(variance(np.array(-np.inf))) + 1e-12)
+    for axis, stride in ((-2, image.shape[-1]), (-1, 1)):
+        allowed, length = _allowed_sharpness(psf, axis), image.shape[axis]
+        if length < 9 or allowed > 0.5:
+            continue
+        places = sharp_bends(flat, stride, 2 * least)
+        along = places // stride % length
+        places = places[(along >= 4) & (along < length - 4)]
+        around = places + stride * np.arange(-4, 5)[:, None]
+        if problem.state is not None:
+            whole = (problem.state.reshape(-1)[around] == MEASURED).all(axis=0)
+            places, around = places[whole], around[:, whole]
+        lines = flat[around].astype(float)
+        fine = sum(np.square(_SIXTH @ lines[i : i + 7]) for i in range(3))
+        fine = fine - allowed * np.square(np.diff(lines, axis=0)).sum(axis=0)
+        ratio = fine / (variance(np.median(lines, axis=0)) + 1e-12)
+        if (flawed := ratio > _SIGMAS**2).any():
+            excess = np.ones(flat.size, np.float32) if excess is None else excess
+            excess[places[flawed]] = np.maximum(excess[places[flawed]], ratio[flawed])
+    if excess is None:
+        return None
+    from scipy import ndimage
+
+    # The scene must be free to step as far from the flaw as the PSF would spread the step.
+    peak = np.unravel_index(np.argmax(psf), psf.shape)
+    core = math.sqrt(np.count_nonzero(psf[peak[:-2]] > 0.5 * psf[peak]))
+    side = 2 * min(int(core / 2), 4) + 1
+    return np.asarray(ndimage.maximum_filter(excess.reshape(image.shape), side, axes=(-2, -1)))
+
+
+def _allowed_sharpness(psf: Array, axis: int) -> float:
+    lines = np.pad(np.moveaxis(psf, axis, -1).reshape(-1, psf.shape[axis]), [(0, 0), (6, 6)])
+    own = np.sum(np.square(np.diff(lines, 6))) / 924 / np.sum(np.square(np.diff(lines)))
+    return max(_OWN_SHARPNESS * float(own), _LEAST_SHARPNESS)
+
+
+def uneven_noise(problem: Problem, variance: Variance) -> Array:
+    """Where the finest detail is stronger throughout, as in the corners after a flat field."""
+    from scipy import ndimage
+
+    image = problem.image[0]
+    detail = image
+    for axis in (-2, -1):
+        detail = ndimage.correlate1d(detail, _SIXTH, axis, mode="mirror")
+    # Sizes and not squares are averaged, so that a few bright edges count for little.
+    size = np.abs(detail, out=detail)
+    size /= np.sqrt(variance(ndimage.uniform_filter(image, 3, axes=(-2, -1))) + np.float32(1e-12))
+    mean = ndimage.uniform_filter(size, _NOISE_WINDOW, axes=(-2, -1))
+    size = np.minimum(size, 4 * mean, out=size)
+    mean = ndimage.uniform_filter(size, _NOISE_WINDOW, axes=(-2, -1))
+    return np.asarray(np.maximum(np.float32(np.pi / 2) * mean**2, 1))
+
+
+def hidden_wings(problem: Problem, variance: Variance) -> Array | None:
+    """Under the rings and wings of sources that saturate, whose full light cannot be seen.
+
+    A point that saturates as large an area has wings of known height. They count as noise, or the
+    solver would take them for rings in the scene, and sharpen them.
+    """
+    if problem.state is None or len(problem.shape) != 2:
+        return None
+    psf, image, saturated = problem.psf[0], problem.image[0], problem.state[0] == AT_LEAST
+    ranked = np.sort(psf, axis=None)[::-1]
+    core = np.count_nonzero(psf > _WINGS * ranked[0])
+    if np.count_nonzero(saturated) < core / 2:
+        return None
+    from scipy import ndimage
+
+    wings = np.where(psf > _WINGS * ranked[0], 0, psf)
+    rings = ndimage.maximum_filter(wings - ndimage.grey_opening(wings, 5), 5)
+    labels = ndimage.label(ndimage.maximum_filter(saturated, 5))[0] * saturated
+    added = np.pad(np.zeros_like(image), [(k // 2, k) for k in psf.shape])
+    for number, box in enumerate(ndimage.find_objects(labels), 1):
+        places = np.nonzero(labels[box] == number)
+        if core / 2 <= (area := len(places[0])) < np.count_nonzero(psf) / 2:
+            corner = [s.start + round(p.mean()) for s, p in zip(box, places, strict=True)]
+            reach = tuple(slice(c, c + k) for c, k in zip(corner, psf.shape, strict=True))
+            added[reach] += (image[box][places].min() - image.min()) / ranked[area] * rings
+    added = added[
+        tuple(slice(k // 2, k // 2 + n) for k, n in zip(psf.shape, image.shape, strict=True))
+    ]
+    return np.asarray(1 + added**2 / (variance(image) + 1e-12), np.float32) if added.any() else None

@@ -1,0 +1,20 @@
+"""The ground that compact sources stand on."""
+
+import numpy as np
+
+from ...arrays import Array
+
+# The sky is the least of the means over small squares, within a larger one that has room for a
+# bright star. That least lies a quarter of the noise below the true sky, which is the margin that a
+# floor needs if it is not to turn noise into light.
+_MEAN, _REACH = 7, 21
+
+
+def local_sky(image: Array) -> Array:
+    """A smooth lower envelope of each plane."""
+    from scipy import ndimage
+
+    planes = (-2, -1)
+    means = ndimage.uniform_filter(image, _MEAN, axes=planes)
+    lowest = ndimage.minimum_filter(means, _REACH, axes=planes)
+    return np.asarray(ndimage.uniform_filter(lowest, _REACH, axes=planes))

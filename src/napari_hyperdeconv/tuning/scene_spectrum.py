@@ -1,0 +1,167 @@
+"""How the data's power divides into scene and error, and whether the PSF fits it.
+
+With the noise ``N`` known from the quiet blocks, the power in the typical ones is
+
+    S(f) (|H(f)|² + ε²) + n N(f),      S(f) = (A f^(−α) + B) exp(−β f²)
+
+``S`` is any scene that does not gain power with frequency: shapes, points, or both, and softened or
+not. ε is the PSF's error, and ``n`` the noise that the quiet blocks do not show, as after
+compression. A PSF that is too wide needs a scene that gains power, so a narrower fits better.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..model.problem import Problem
+from ..model.scaling import scaled_psf
+from .blocks import block_spectra, core_width, own_kernel
+from .fitting import Fit, robust_fit
+from .noise import NoiseFit
+
+_SIDES = {2: (48, 48), 3: (16, 32, 32)}
+_LEAST_BLOCKS = 4  # with fewer, one bright feature would pass for an error throughout
+_CAP_RANK = 0.8  # no block counts for more than the one at this rank of power
+_RINGS_AN_OCTAVE = 5
+_MODEL_ERROR = 0.2  # of a group's logarithm: scenes follow power laws no better
+_COLOUR_ERROR, _STOP_BAND = 0.3, 0.05  # how far a colour is off: of itself, and of its top
+_SCALES = (0.93, 0.86, 0.8, 0.74, 0.68, 0.6, 0.5)
+_WIDER = (1.12, 1.25, 1.4)
+_PROOF = 16.0  # the cost that another width or an error must save: four standard deviations
+
+
+@dataclass(frozen=True)
+class SceneFit:
+    """What the typical blocks show.
+
+    Attributes
+    ----------
+    noise_to_signal
+        The error's power over the sharp scene's, where the blurred scene sinks into the error.
+    excess
+        The error's power there, over that of the noise in the quiet blocks.
+    extra_noise
+        The part of `excess` that is noise, and not the PSF's error.
+    psf_error
+        ε, the relative error of the PSF's spectrum.
+    psf_scale
+        The width of the blur in the data over the PSF's; 1 unless they prove otherwise.
+    """
+
+    noise_to_signal: float = 0.05
+    excess: float = 1.0
+    extra_noise: float = 1.0
+    psf_error: float = 0.0
+    psf_scale: float = 1.0
+
+
+def fit_scene(crop: Problem, fit: NoiseFit, *, check_width: bool) -> SceneFit:
+    """Fit the model to one crop."""
+    if min(crop.shape[-2:]) < 16 or not np.ptp(crop.image):
+        return SceneFit()
+    psf = own_kernel(crop)
+    model = _Model(crop, fit, psf)
+    best, scale = model.fit(psf), 1.0
+    if check_width and psf.size > 1 and model.large:
+        fits = {1.0: best}
+        for scales in (_SCALES, _WIDER):
+            last = best
+            for trial in scales:
+                fits[trial] = this = model.fit(scaled_psf(psf, trial), last.values)
+                if this.cost > last.cost - 0.5:
+                    break
+                last = this
+        # The start was far off, and may have ended in a worse valley than the others reached.
+        again = model.fit(psf, min(fits.values(), key=lambda f: f.cost).values)
+        fits[1.0] = best = min(best, again, key=lambda f: f.cost)
+        least = min(fits, key=lambda s: fits[s].cost)
+        if fits[least].cost < best.cost - _PROOF:
+            scale = least
+            if scale < 1:
+                psf, best = scaled_psf(psf, scale), fits[scale]
+    exact = model.fit(psf, best.values, exact=True)
+    return model.summary(exact if exact.cost < best.cost + _PROOF else best, scale)
+
+
+class _Model:
+    """Its values are log A, α, log B, β, log ε² and log n. Like frequencies are pooled."""
+
+    def __init__(self, crop: Problem, fit: NoiseFit, psf: Array) -> None:
+        widen = 2 if core_width(psf) > 9 else 1
+        blocks = block_spectra([crop], tuple(widen * side for side in _SIDES[psf.ndim]))
+        self.window = window = blocks.window
+        self.large = len(blocks.means) >= _LEAST_BLOCKS
+        radius = np.hypot(*window.frequencies[-2:])
+        # Weighted towards the finer detail, which the lowest frequencies would otherwise drown.
+        energies = blocks.power @ np.minimum(radius, 0.1) ** 2 + 1e-30
+        shares = np.minimum(np.quantile(energies, _CAP_RANK) / energies, 1)
+        span, noise = crop.data_range, fit.noise
+        variances = noise.variance(blocks.means * span + crop.background)
+        variances = np.maximum(variances, noise.effective_sigma**2 - noise.sigma**2) / span**2
+        self.squares = window.squared_radius(crop.spacing)
+        self.log_radius = np.log(self.squares * 25) / 2
+        self.passed = window.passed(psf)
+        # Within a ring, frequencies are told apart by what the PSF passes, in factors of e.
+        ring = np.rint(_RINGS_AN_OCTAVE * np.log2(radius))
+        level = np.rint(np.log(window.expected(self.passed[None])[0].clip(1e-6)))
+        _, self.groups, self.counts = np.unique(
+            100 * ring + level, return_inverse=True, return_counts=True
+        )
+        self.variance = float(shares @ variances / shares.sum()) + 1e-20
+        self.noise = self.variance * self._pooled(fit.colour.at(list(window.frequencies))[None])[0]
+        power = self._pooled((shares @ blocks.power / shares.sum())[None])[0]
+        self.noise += 1e-7 * power.mean()  # single precision
+        self.levels = np.log(np.maximum(power, 0.1 * self.noise))
+        independent = self.counts * len(shares) / blocks.overlap / 2**psf.ndim
+        doubts = 1 / independent + _MODEL_ERROR**2
+        if not fit.colour.white:
+            doubts += (
+                (_COLOUR_ERROR * self.noise + _STOP_BAND * self.variance) / np.exp(self.levels)
+            ) ** 2
+        self.weights = doubts**-0.5
+
+    def _pooled(self, bins: Array) -> Array:
+        return np.array([np.bincount(self.groups, row) for row in bins]) / self.counts
+
+    def _scene(self, values: Array) -> tuple[Array, Array]:
+        """The power of the shapes and of the points, on the fine grid."""
+        shapes, slope, points, fall = values[:4].astype(np.float32)
+        soft = -fall * self.squares
+        return np.exp(shapes - slope * self.log_radius + soft), np.exp(points + soft)
+
+    def __call__(self, values: Array) -> tuple[Array, Array]:
+        (shapes, points), error = self._scene(values), math.exp(values[4])
+        both, passed = shapes + points, self.passed + np.float32(error)
+        parts = np.array([shapes, -self.log_radius * shapes, points, -self.squares * both]) * passed
+        scene = self._pooled(self.window.expected(np.concatenate([parts, error * both[None]])))
+        slopes = np.concatenate([scene, math.exp(values[5]) * self.noise[None]])
+        total = slopes[0] + slopes[2] + slopes[5]
+        return (np.log(total) - self.levels) * self.weights, slopes * (self.weights / total)
+
+    def fit(self, psf: Array, start: Array | None = None, *, exact: bool = False) -> Fit:
+        self.passed = self.window.passed(psf)
+        floor, top = math.log(self.variance), float(self.levels.max())
+        low = np.array([floor - 15, 1, floor - 8, 0, -25 if exact else -12, -1])
+        high = np.array([top + 15, 7, top + 15, 200, -25 if exact else -3, 8])
+        if not self.large:
+            low[4:] = high[4:] = -25, 0
+        if start is None:
+            start = np.array([top - 3, 2.5, top - 6, 5, -9, 0])
+        return robust_fit(self, start, (low, high), np.zeros(6), np.array([1, 0.5, 1, 15, 1, 0.5]))
+
+    def summary(self, fit: Fit, scale: float) -> SceneFit:
+        both, error = sum(self._scene(fit.values)), math.exp(fit.values[4])
+        scene, signal = self._pooled(self.window.expected(np.array([both, both * self.passed])))
+        extra = max(math.exp(fit.values[5]), 1.0)
+        errors = extra * self.noise + error * scene
+        share = signal / (signal + errors)
+        # The weight decides where scene and error are alike; above and below, it changes nothing.
+        weights = self.counts * (share * (1 - share)) ** 2 + 1e-30
+
+        def mean(values: Array) -> float:
+            return math.exp(np.average(np.log(values + 1e-30), weights=weights))
+
+        ratio = min(max(mean(errors / scene), 1e-6), 1.0)
+        return SceneFit(ratio, mean(errors / self.noise), extra, round(math.sqrt(error), 4), scale)
