@@ -57,6 +57,7 @@ def test_a_result_and_its_recipe_keep_the_psf_and_the_words(searches, capsys, ps
         assert run(f"in.tif --recipe {recipe} -o {replay} --overwrite") == 0
         np.testing.assert_allclose(pixels(replay), saved.restored.data, rtol=1e-4)
         assert hd.io.read(replay).report["psf_estimate"][0]["description"] == "Blur number 1."
+        assert "earlier run" in hd.io.read(replay).report["notes"][-1]
     ((start, kind, _),) = [call.values() for call in searches]
     assert (start is None, kind) == (psf == "blind", "shake")
 

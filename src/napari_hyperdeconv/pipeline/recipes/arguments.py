@@ -67,7 +67,7 @@ def check_image(image: io.Image, ignore_bayer: bool | None = False) -> None:
 
 
 def gather(recipe: Choices, image: io.Image, psf: Any = None) -> tuple[Any, dict[str, Any], str]:
-    """The PSF, the options, and for a computed PSF a sentence on the values behind it.
+    """The PSF, the options, and for a computed or kept PSF a sentence on where it is from.
 
     Nothing is searched for yet: the PSF may be ``"blind"``, and the options may ask to refine it.
     """
@@ -86,6 +86,10 @@ def gather(recipe: Choices, image: io.Image, psf: Any = None) -> tuple[Any, dict
         psf, own = read_psfs(recipe, spacing)
         if own is not None:
             options.setdefault("psf_spacing", own)
+    if recipe.psf_estimate and not recipe.searches:
+        origin = (
+            "The PSF was found in an earlier run, perhaps of another image, and is used as it is."
+        )
     if recipe.bleed_through is not None:
         psf = _mixed(psf, recipe.bleed_through, len(spatial_axes(axes)))
     if recipe.mask is not None:

@@ -167,9 +167,9 @@ def _psf(value: Any) -> bool:
 
 
 def _finding(value: Any) -> bool:
-    return isinstance(value, dict) and all(
-        _text(value.get(key)) for key in ("kind", "description", "confidence")
-    )
+    if not isinstance(value, dict) or not _switch(value.get("changed")):
+        return False
+    return all(_text(value.get(key)) for key in ("kind", "description", "confidence"))
 
 
 _ABOVE_ZERO = (_positive, "a number above 0, such as 1.5")
