@@ -1,6 +1,8 @@
 """The reader and the writers, reached as napari reaches them."""
 
 import json
+import subprocess
+import sys
 
 import npe2
 import numpy as np
@@ -180,6 +182,14 @@ def test_a_folder_and_a_stack_of_files(tmp_path):
     (tmp_path / "points.csv").write_text("index,axis-0,axis-1\n0,1.5,2\n1,3,4\n")
     assert get_reader(str(tmp_path / "points.csv")) is None
     assert get_reader(str(tmp_path / "missing.tif")) is None
+
+
+def test_the_reader_loads_no_solver():
+    code = (
+        "import sys, napari_hyperdeconv.plugin.reader; "
+        "print([m for m in ('restore', 'psf') if f'napari_hyperdeconv.{m}' in sys.modules])"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
 
 
 def test_every_real_format_opens(real_data):

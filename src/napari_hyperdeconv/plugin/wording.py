@@ -5,9 +5,6 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from ..pipeline.recipes.arguments import in_micrometres
-from ..psf.models.metadata import Channel, in_words
-
 
 def for_a_window(message: str) -> str:
     """A message without its aside on the command line's flags."""
@@ -20,8 +17,11 @@ def for_a_window(message: str) -> str:
     return re.sub(r" \((?:[^()]* )?--[a-z][^()]*\)", "", message)
 
 
-def optics_in_words(channels: list[Channel], spacing: Any, spacing_given: bool) -> tuple[str, str]:
+def optics_in_words(channels: list[Any], spacing: Any, spacing_given: bool) -> tuple[str, str]:
     """What is known of the optics and what is missing; a typed voxel size was not "read"."""
+    from ..pipeline.recipes.arguments import in_micrometres
+    from ..psf.models.metadata import in_words
+
     known, missing = in_words(channels, spacing)
     if spacing is not None and spacing_given:
         size = {"spacing": in_micrometres(spacing).removesuffix(" µm")}
