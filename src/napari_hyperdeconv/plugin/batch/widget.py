@@ -17,6 +17,8 @@ from ...pipeline import Outcome, Output, Recipe, Status, run_batch
 from ...pipeline.batches.summary import SUMMARY
 from ..deconvolve.choices import OPEN
 from ..jobs.result_arrays import Evidence, results_in
+from ..layers.conversion import spacing_of
+from ..layers.placement import spacing_was_given
 from ..layers.psf_layers import kernels_of, on_one_grid
 from ..layers.snapshots import Held, is_layer
 from ..qt.controls import MAIN_BUTTON, Choice, Fold, Gauge, Note, column, tip, titled
@@ -155,6 +157,9 @@ class BatchWidget(Panel):
                 "settings from a result or a recipe file."
             )
         recipe, held = panel.recipe(), panel.inputs.held_psf()
+        image = panel.inputs.image.value
+        if recipe.spacing is None and image is not None and spacing_was_given(image):
+            recipe = replace(recipe, spacing=spacing_of(image))  # typed while making the PSF
         if len(panel.inputs.images) > 1:  # typed for one layer; the files have channels too
             recipe = replace(recipe, axes=None)
         layer, excludes = panel.details.mask.value, panel.details.mask_excludes.value
