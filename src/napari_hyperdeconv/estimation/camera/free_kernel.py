@@ -16,13 +16,17 @@ WARM_UP = 4  # updates of a new scene before it is asked about the kernel
 
 _STEP = math.sqrt(2)  # between the pixel sizes of two levels
 _COARSEST_SIDE = 44  # pixels; fewer hold too few edges
+_FIRST_WIDTH = 1.5  # of the Gaussian to begin with; a point would settle on one end of a long path
+_START_LENGTH = 4  # pixels that a given kernel spans at first, so that its errors are about one
 _SIDE = 288  # of the window that a level works on; it grows with the kernel, up to the next
 _LARGEST_SIDE = 448
 _SIDES_PER_KERNEL = 7
 _LARGEST_KERNEL = 71  # a longer one is fitted on larger pixels, and enlarged
 _MARGIN = 4  # pixels around a kernel into which it may grow on the next level
 _PENALTY_FLOOR = 0.02  # of the kernel's peak: fainter values are all penalised alike
-_SMALL_PLANE = 20_000  # pixels added in the penalty, since few pixels leave more chance patterns
+# Planes of fewer pixels settle the outline and cost little, so they get twice the rounds. They
+# also hold more chance patterns, so this many pixels are added in the penalty.
+_SMALL_PLANE = 20_000
 _EVEN_LENGTH = 25  # pixels of shake that are alike over a window; a camera also turns
 _NOISE_MARGIN = 1.3  # keeps the strongest noise from passing for edges
 _QUADRATIC_STEPS = 20
@@ -73,10 +77,9 @@ def fit_kernel(plane: Plane, start: Array | None, progress: ProgressCallback) ->
     """Fit a kernel from nothing, or from `start`. Its size is found along the way."""
     top = max(0, int(math.log(min(plane.values.shape) / _COARSEST_SIDE, _STEP)))
     if start is None:
-        kernel = ndimage.gaussian_filter(np.pad([[1.0]], 3), 0.6)
+        kernel = ndimage.gaussian_filter(np.pad([[1.0]], _MARGIN), _FIRST_WIDTH)
     else:
-        # Begin where the start is a few pixels wide, so that its errors are about one.
-        top = min(top, max(0, round(math.log(max(kernels.extent(start)) / 7, _STEP))))
+        top = min(top, max(0, round(math.log(max(kernels.extent(start)) / _START_LENGTH, _STEP))))
         kernel = kernels.reframed(start, _STEP**-top, _MARGIN)
     costs = np.cumsum([0, *(min(plane.values.size / 2**n, _SIDE**2) for n in range(top, -1, -1))])
     shares = costs / (costs[-1] + (costs[-1] - costs[-2]) * _DETAIL.rounds / _OUTLINE.rounds)
@@ -122,8 +125,9 @@ def _fitted(
         return kernel
     ahead = kernel
     scene.update(kernel, WARM_UP)
-    for done in range(stage.rounds):
-        progress(done / stage.rounds)
+    rounds = stage.rounds * (2 if plane.values.size < _SMALL_PLANE else 1)
+    for done in range(rounds):
+        progress(done / rounds)
         scene.update(ahead)
         # The penalty is by a value's surroundings: it clears specks and spares a faint trail.
         around = ndimage.gaussian_filter(ahead, 0.8, mode="constant")

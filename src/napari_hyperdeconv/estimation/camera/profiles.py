@@ -17,6 +17,7 @@ _ROUNDS = 30
 _MOMENTUM = 0.8
 _SPARSITY = 1.07  # at 1, scenes lend the kernel their own haze; at 1.3 it loses its wings
 _LEAST_HALF = 10  # room for a narrow first guess to grow
+_CRISP_RIM = 0.16  # of the radius; the rim of a pixel's width reaches it at 2.5 pixels
 _DIFFERENCE = 1e-3  # the step of a numerical derivative
 _LARGEST_STEP = 0.1
 
@@ -78,6 +79,11 @@ class Profile:
     def radius(self) -> float:
         """At half the peak, in pixels."""
         return float(np.exp(self.parameters[0]))
+
+    @property
+    def is_crisp_disc(self) -> bool:
+        """Whether it is a disc whose rim shows, which leaves rings of zeros in the spectrum."""
+        return self.family is DISC and bool(self.parameters[3] < _CRISP_RIM * self.radius)
 
     @property
     def half(self) -> int:

@@ -30,7 +30,7 @@ _HALO = 0.35  # the share of light off its bright parts from which a kernel is n
 _RINGS = 0.15  # a lens's diffraction rings alone hold more than this share there
 _SHARP_RADIUS = 1.0  # pixels at half the peak; sharp photographs measure up to this
 _LEAST_RADIUS = 0.5  # takes its place where the user says that there is defocus
-_CLEAR_RIM = 2.5  # the radius from which a disc's zeros in the spectrum give it away
+_USUAL_RADIUS = 2.5  # of the blurs on which the gains were measured
 _GAUSSIAN_SLOPES = 0.78  # mean magnitude over root mean square; it is 0.80 for a Gaussian field
 _SCENE_SOFTNESS = 0.55  # the Gaussian by which a right PSF may seem too narrow for a soft scene
 
@@ -58,11 +58,12 @@ def find(recording: Recording, kind: Kind | None, progress: ProgressCallback) ->
     if profile.radius < (_LEAST_RADIUS if kind == "defocus" else _SHARP_RADIUS):
         return no_blur("unclear")
     gain = gain_in_detail(fit.plane, profile.kernel(), _halved(profile.kernel()))
-    # Without edges, a smooth scene and a smooth blur leave the same image.
-    rimmed = profile.family is DISC and profile.radius > _CLEAR_RIM
-    cloudy = not rimmed and _gaussian_field(fit.plane)
-    if cloudy or gain < (0 if kind == "defocus" else _OVER_HALF[gain_in_detail]):
-        return no_blur("smooth")
+    # A smooth scene and a smooth blur can leave the same image, but no scene imitates a disc.
+    if not profile.is_crisp_disc:
+        # A wider blur spreads the same evidence over more pixels of edge.
+        needed = _OVER_HALF[gain_in_detail] * np.clip(_USUAL_RADIUS / profile.radius, 0.5, 1)
+        if _gaussian_field(fit.plane) or gain < (0 if kind == "defocus" else needed):
+            return no_blur("smooth")
     return _estimate(recording, fit, profile, "defocus", centre, gain)
 
 
