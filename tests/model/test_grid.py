@@ -53,6 +53,8 @@ def test_sides_share_the_margin_for_faint_wings_only_where_their_own_would_cost_
     assert grid_shape((30, 100, 100), psf, "periodic") == (30, 100, 100)
     assert grid_shape((30, 100, 100), psf, "free", "shared") == (40, 140, 140)
     assert in_focus((30, 100, 100), (40, 140, 140), psf) == ((0, -8, -8), (40, 116, 116))
+    hazy = np.pad(np.full((1, 1, 1), 1e4), [(1, 1), (0, 0), (250, 250)], constant_values=10)
+    assert grid_shape((8, 1, 300), hazy, "free", "shared") == (14, 1, 432)
     with as_part_of((390, 100, 100)):
         assert grid_shape((30, 60, 100), psf, "free") == (40, 100, 140)
 

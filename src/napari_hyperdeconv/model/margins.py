@@ -44,6 +44,10 @@ _LEAST_NARROW = 8
 # How far beyond the core's reach a stack still sees the scene's detail, along z, y and x. With 2
 # less, simulated widefield stacks lose 0.04 dB; with more they gain nothing.
 _IN_FOCUS = (4, 8, 8)
+# Sideways, haze that reaches beyond this many pixels gets that margin, or half its reach. This
+# bounds the cost of a vast PSF and adds no error overall, but dims faint things at a face whose
+# opposite is bright, so it is kept from usual PSFs. Halving the margin in depth costs 2 dB.
+_EVEN_HAZE = 96
 
 _whole_frame: ContextVar[Shape | None] = ContextVar("whole_frame", default=None)
 
@@ -73,7 +77,10 @@ def grid_shape(shape: Shape, psf: Array, boundary: Boundary, margins: Margins = 
     if boundary in ("periodic", "taper"):
         return tuple(shape)
     whole, along = _whole(shape), reaches(psf, len(shape))
-    along[0] = along[0][0], int(min(along[0][1], _deepest(shape, boundary, margins)))
+    if (deepest := _deepest(shape, boundary, margins)) < math.inf:
+        (core, wings), *sides = along
+        along = [(core, min(wings, int(deepest)))]
+        along += [(core, min(wings, max(wings // 2, _EVEN_HAZE))) for core, wings in sides]
     shared, own = [], []
     for n, (core, wings) in zip(whole, along, strict=True):
         margin = max(2 * core + _CORE_GAP[len(shape)], wings)
@@ -85,8 +92,8 @@ def grid_shape(shape: Shape, psf: Array, boundary: Boundary, margins: Margins = 
     own[:-2] = shared[:-2]
     cheap = math.prod(own) <= max(_SMALL_GRID, _CHEAP * math.prod(shared))
     wide = margins == "wide" or (margins == "shared" and len(shape) == 2)
-    sides = zip(shape, whole, own if wide and cheap else shared, strict=True)
-    return tuple(fast_length(n + period - m) if n > 1 else 1 for n, m, period in sides)
+    axes = zip(shape, whole, own if wide and cheap else shared, strict=True)
+    return tuple(fast_length(n + period - m) if n > 1 else 1 for n, m, period in axes)
 
 
 def folded(psf: Array, shape: Shape, boundary: Boundary, margins: Margins) -> Array:

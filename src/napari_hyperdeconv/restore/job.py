@@ -64,6 +64,8 @@ class Job:
     def frame_psf(self, group: range) -> Array:
         """A group's kernels as a `Problem` holds them; of a PSF that varies, the mean."""
         kernels = [self.kernels[c] for c in group]
+        if len(kernels) == 1:  # a PSF may be as large as the image, so this one is not copied
+            return self._on_frame_axes(kernels[0][None])
         shape = common_shape(kernels)
         return self._on_frame_axes(np.stack([padded_to(kernel, shape) for kernel in kernels]))
 
