@@ -64,7 +64,9 @@ def test_a_drawn_profile_is_in_micrometres_and_on_one_footing(stack, ax):
 
 def test_the_spectrum_meets_its_noise_floor(stack, ax):
     image, result = stack
-    diagnostics.plot_spectrum(ax, image, result.restored, result.report, result.residual)
+    report = copy.deepcopy(result.report)
+    report["channels"][0]["noise"] |= {"gain": 0.0, "read_noise": 5.0}
+    diagnostics.plot_spectrum(ax, image, result.restored, report, result.residual)
     curves = {line.get_label(): line.get_ydata() for line in ax.lines}
     assert curves["noise floor"][0] == pytest.approx(25, rel=0.3)
     assert curves["before"][-1] == pytest.approx(25, rel=0.5)

@@ -97,3 +97,15 @@ def test_refining_keeps_a_right_psf_and_the_place_of_a_wrong_one():
     assert mended.changed
     assert error(mended.psf, seeing(Y - 1.4, X)) < 0.03
     assert hd.psf.measure(mended.psf).peak_offset == pytest.approx((1.4, 0), abs=0.1)
+
+
+def test_sources_of_a_small_size_do_not_widen_a_right_psf():
+    right, narrow = (k / k.sum() for k in (seeing(Y, X), seeing(Y, X, 2.8)))
+    beads = recording(ndimage.gaussian_filter(sky(seeing), 0.8))
+    kept = stars.refine(beads, right, lambda _: None)
+    assert kept.psf is right
+    assert kept.parameters["source_sigma_px"] == 0.8
+    assert error(stars.refine(recording(sky(seeing)), narrow, lambda _: None).psf, right) < 0.03
+    beads = recording(ndimage.gaussian_filter(sky(seeing, 110, 200, growth=0.5), 0.8))
+    psf = stars.refine(beads, right, lambda _: None).psf
+    assert error(psf.at((100, 100)), seeing(Y, X, 3.5 * 1.25)) < 0.1

@@ -221,7 +221,9 @@ def _channel_pictures(
         if len(noises) == len(channels):
             title, reach = "Residual over noise", _RESIDUAL_REACH
             for place, noise in enumerate(noises):
-                variance = noise.variance(image[..., place] - residual[..., place])
+                variance = noise.pixel_share * noise.variance(
+                    image[..., place] - residual[..., place]
+                )
                 residual[..., place] /= np.sqrt(
                     np.maximum(variance, (0.3 * noise.sigma) ** 2 or 1.0)
                 )

@@ -69,7 +69,8 @@ def signs_of(frames: list[Judged], noise: Noise) -> Signs:
         squares, pixels = squares + float((scaled**2).sum()), pixels + int(fitted.sum())
         explained = np.where(fitted, image - residual - values.min(), np.nan) / deviation
         fill_gaps(explained)
-        power, count = mean_spectrum(scaled, _SIDES[image.ndim], centred=False)
+        # Less each block's mean: a sky that is a little off says nothing of the PSF.
+        power, count = mean_spectrum(scaled, _SIDES[image.ndim], centred=True)
         left.append(power / fitted.mean())
         whole = mean_spectrum(explained + scaled, _SIDES[image.ndim], centred=False)[0]
         seen.append(whole / fitted.mean())
@@ -83,7 +84,7 @@ def signs_of(frames: list[Judged], noise: Noise) -> Signs:
     allowed = _ALLOWED_POWER * (1 + 3 / math.sqrt(blocks) + 4 / blocks)
     beyond, far_beyond = ((residual - share**2 * signal) / floor for share in (_FORGIVEN, _GROSS))
     return Signs(
-        size=math.sqrt(squares / pixels / getattr(noise, "pixel_share", 1.0)),
+        size=math.sqrt(squares / pixels / noise.pixel_share),
         structure=math.sqrt(max(float(beyond.max()), 0)),
         excess=_total(np.maximum(beyond - allowed, 0)),
         gross=_total(np.maximum(far_beyond - allowed, 0)),
@@ -103,8 +104,8 @@ def _rise(frame: Judged) -> float:
     if frame.restored is None or min(frame.image.shape[-2:]) < 32:
         return 1.0
     before, after = (
-        ndimage.uniform_filter1d(np.log(radial_spectrum(values, (1, 1))[1] + 1e-300), 5)
-        for values in (frame.image, frame.restored)
+        ndimage.uniform_filter1d(np.log(power + 1e-300), len(power) // 12 | 1)
+        for _, power in (radial_spectrum(a, (1, 1)) for a in (frame.image, frame.restored))
     )
     # A pattern in the scene rises in the image as well.
     own, made = (curve - np.minimum.accumulate(curve) for curve in (before, after))

@@ -207,6 +207,9 @@ def _from_the_run(report: Report, channel: int) -> Iterator[_Finding]:
     if (error := report["channels"][channel]["noise"].get("psf_error", 0)) > _PSF_ERROR:
         cause = f"The PSF seems off by about {error:.0%}, so the result was kept softer."
         yield _Finding("doubtful", cause, advice, action)
+    if (report["channels"][channel]["method"].get("caution") or 1) > 1:
+        cause = "A first result amplified the noise, as a wrong PSF does, so this one is softer."
+        yield _Finding("doubtful", cause, advice, action)
     if _warned(report, _TOO_NARROW):
         cause = "The PSF seems too narrow, so some of the blur stays in the result."
         yield _Finding("doubtful", cause, advice, action)

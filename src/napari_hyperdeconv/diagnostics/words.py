@@ -18,6 +18,7 @@ _LEFT_OUT = {
     "hot": "hot",
     "streak": "streaked",
 }
+_SHARED = 0.7  # of the variance that a single pixel shows; white noise is fitted above this
 _BOUNDARIES = {
     "free": "The scene was allowed to continue, unobserved, beyond the edges of the image.",
     "periodic": "The image was taken to be periodic.",
@@ -73,6 +74,8 @@ def methods_paragraph(report: Report) -> str:
             facts.append(f"a background of {backgrounds[number]:g} was subtracted")
         if noise := noise_of(report, number):
             facts.append(f"the noise was estimated as {_noise(noise)}")
+        if (caution := channel["method"].get("caution") or 1) != 1:
+            facts.append(f"the smoothing was raised {caution:.2g} times to keep noise down")
         if values := _values(channel):
             facts.append(f"the parameters were {values}")
         text = (f"in channel {number}, " if len(channels) > 1 else "") + "; ".join(facts)
@@ -127,18 +130,21 @@ def _sizes(sizes: list[float]) -> str:
 
 
 def _noise(noise: Noise) -> str:
+    shared = ""
+    if noise.pixel_share < _SHARED:
+        shared = " (at low frequencies, since neighbouring pixels share their noise)"
     if noise.model == "gaussian":
-        return f"Gaussian, with a standard deviation of {_number(noise.sigma)}"
+        return f"Gaussian, with a standard deviation of {_number(noise.sigma)}{shared}"
     return (
         f"photon noise, with a gain of {_number(noise.gain)} per photon, a dark level of "
-        f"{_number(noise.dark_level)} and a read noise of {_number(noise.read_noise)}"
+        f"{_number(noise.dark_level)} and a read noise of {_number(noise.read_noise)}{shared}"
     )
 
 
 def _allowance(noise: Noise) -> str:
     if not noise.effective_sigma > 1.2 * noise.sigma > 0:
         return ""
-    cause = "noise that neighbours share"
+    cause = "more noise than the quiet parts show"
     if noise.psf_error >= 0.005:
         cause = f"an error of about {noise.psf_error:.0%} in the PSF"
     return (

@@ -4,17 +4,15 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import signal
 
 from ..arrays import Array, Window
 from ..model.problem import AT_LEAST, MEASURED
 from ..model.varying_psf import VaryingPSF
 from ..psf.beads import search
 from ..psf.beads.locus import Locus
-from ..psf.beads.photometry import shifted
 from ..psf.beads.star_field import UNDERSAMPLED, Plane, StarField, fit_star_field
-from ..psf.tools import crop
-from ..psf.widths import measure, peak_position
+from ..psf.widths import measure
+from . import stars_match
 from .estimate import Confidence, Estimate
 from .recording import ProgressCallback, Recording
 
@@ -26,6 +24,7 @@ _PROVEN_MISFIT = 0.035  # what sizes that differ by 3% give
 _LEAST_RANGE = 5.0  # of flux, from the faintest tenth to the brightest, as among stars
 _GOOD, _FAIR = 0.015, 0.08  # relative errors of the PSF that earn a high and a medium confidence
 _VISIBLE = 0.04  # a relative difference between PSFs; a smaller one changes no restoration visibly
+_EXACT = 0.015  # a difference that the fit's own bias stays under
 
 
 @dataclass(frozen=True)
@@ -55,36 +54,43 @@ def find(
 def refine(
     recording: Recording, start: Array, progress: ProgressCallback, *, named: bool = False
 ) -> Estimate | None:
-    """As `find`, with the PSF placed where `start` lies. One that agrees with the stars is kept."""
+    """As `find`, with the PSF placed where `start` lies.
+
+    A PSF that agrees with the stars is kept, also if they are only as much wider as sources with a
+    small size of their own would be.
+    """
     if (stars := _fit(recording, progress, named)) is None:
         return None
-    found = _estimate(stars, recording)
-    size = max(*start.shape, *stars.field.mean.shape) // 2 * 2 + 1
-    given, own = (crop(kernel, (size, size)) for kernel in (start, stars.field.mean))
-    offset = peak_position(signal.correlate(given, own, "same")) - size // 2
-    own = crop(_moved(own, offset), given.shape)
-    # The stars cannot tell far wings from the sky, so the two need not have one sum.
-    scale = float((own * given).sum() / (own**2).sum())
-    difference = float(np.linalg.norm(given - scale * own) / np.linalg.norm(given))
-    doubt = max(3 * stars.field.error, _ALIASED if stars.undersampled else _VISIBLE)
-    parameters = {**found.parameters, "difference_from_given": round(difference, 4)}
+    found, field = _estimate(stars, recording), stars.field
+    match = stars_match.compare(start, field.mean)
+    parameters = {**found.parameters, "difference_from_given": round(match.difference, 4)}
+    words = f"{found.description} The given PSF differed from it by {match.difference:.0%}."
+    psf: Any
     if isinstance(found.psf, VaryingPSF):
-        kernels = [[_moved(k, offset) for k in row] for row in found.psf.kernels]
-        psf: Any = VaryingPSF(kernels, **found.psf.positions)
-    elif difference > doubt:
-        psf = _moved(found.psf, offset)
+        kernels = found.psf.kernels.reshape(-1, *found.psf.kernel_shape)
+        best = min((stars_match.compare(start, k) for k in kernels), key=lambda m: m.unexplained)
+        sigma = best.source_sigma if best.unexplained < _VISIBLE else 0.0
+        moved = np.array([stars_match.placed(k, start, match.offset, sigma) for k in kernels])
+        grid = moved.reshape(*found.psf.kernels.shape[:2], *moved.shape[1:])
+        psf = VaryingPSF(grid, **found.psf.positions)
+        if sigma:
+            parameters["source_sigma_px"] = sigma
+            words += f" The sources' own size, a sigma of {sigma:.1f} pixels, was taken out."
+        return replace(found, psf=psf, description=words, parameters=parameters)
+
+    kept = f"The PSF agrees with {found.parameters['stars']} point sources"
+    if match.difference <= max(3 * field.error, _ALIASED if stars.undersampled else _VISIBLE):
+        words = f"{kept}, and was kept as given."
+    elif match.unexplained <= max(3 * field.error, _EXACT):
+        parameters["source_sigma_px"] = match.source_sigma
+        words = (
+            f"{kept} if they have a size of their own, a sigma of {match.source_sigma:.1f} pixels, "
+            "and was kept as given. If they are true points, find the PSF without a start."
+        )
     else:
-        words = f"The PSF agrees with {found.parameters['stars']} stars, and was kept as given."
-        return Estimate(start, "stars", words, found.confidence, False, parameters)
-    words = f"{found.description} The given PSF differed from it by {difference:.0%}."
-    return replace(found, psf=psf, description=words, parameters=parameters)
-
-
-def _moved(kernel: Array, offset: Array) -> Array:
-    """A square kernel, moved by `offset` into as large an array as that takes."""
-    padded = np.pad(kernel, int(np.abs(offset).max() + 0.5))
-    moved = np.maximum(shifted(padded[None], offset[None])[0], 0)
-    return np.asarray(moved / moved.sum())
+        psf = stars_match.placed(found.psf, start, match.offset, 0.0)
+        return replace(found, psf=psf, description=words, parameters=parameters)
+    return Estimate(start, "stars", words, found.confidence, False, parameters)
 
 
 def _plane(recording: Recording, side: int) -> tuple[Plane, Window]:
