@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 import sys
@@ -40,3 +41,8 @@ def test_the_notice_lasts_while_a_loop_compiles_even_if_that_fails(monkeypatch):
         kernel(namespace["broken"])()
     assert seen[0].startswith("Compiling")
     assert warmup.compile_notice() == ""
+
+
+def test_the_garbage_collector_runs_again_after_a_loop_is_compiled_or_loaded():
+    warmup.compile_entry(warmup._listed()[-1])
+    assert gc.isenabled()

@@ -1,7 +1,9 @@
 """How pixel loops are compiled: serial, without the GIL, and cached on disk."""
 
+import gc
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar, cast
 
 import numba
@@ -34,14 +36,27 @@ def kernel(function: F, **options: Any) -> F:
     except RuntimeError:
         return cast(F, numba.njit(**_OPTIONS, **options)(function))
     if compile_or_load := getattr(loop, "compile", None):  # not under NUMBA_DISABLE_JIT
+        name = function.__name__
 
         def in_turn(signature: Any) -> Any:
             # numba's lock comes first, so that no thread waits for it while it holds the other.
-            with global_compiler_lock, warmup.turn_to_compile(function.__name__):
+            with global_compiler_lock, _collector_paused(), warmup.turn_to_compile(name):
                 return compile_or_load(signature)
 
         loop.compile = in_turn
     return cast(F, loop)
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """The compiler makes millions of objects, and searching them for cycles adds a tenth."""
+    running = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if running:
+            gc.enable()
 
 
 def bare_kernel(function: F) -> F:

@@ -113,7 +113,7 @@ def compile_listed() -> None:
     """Compile the listed loops that no other process has taken, and then wait for the rest."""
     global _sharing
     _sharing = True
-    gc.disable()  # which saves a tenth of the time, in a process that soon ends
+    gc.disable()  # for the imports too, in a process that soon ends
     for patience in (0, _PATIENCE):
         for number in range(len(_listed())):
             _compile_unless_taken(number, patience)
