@@ -18,7 +18,7 @@ _FREE_SHARE, _FITTED_SHARE = 0.65, 0.85  # of the work, when the kernel and the 
 # Gains in log likelihood, in nats for each edge pixel. Each lies between what true kernels
 # reached and what kernels fitted to sharp, patterned or smooth scenes did.
 _OVER_PROFILE = 0.06  # of a free kernel over the best profile
-_OVER_HALF = {gain_in_detail: 0.08, gain_in_outline: 0.16}  # of a kernel over itself, half as large
+_OVER_HALF, _OUTLINE_OVER_HALF = 0.08, 0.18  # of a kernel over itself at half the size
 _OVER_GIVEN = 0.1  # of a fitted kernel over the one that was given
 _SURE = 0.25  # of either of the last two, for high confidence
 
@@ -47,21 +47,15 @@ def find(recording: Recording, kind: Kind | None, progress: ProgressCallback) ->
     if kind is None and kernels.core_share(fit.kernel) > _SHARP_CORE:
         return no_blur("sharp")
     profile, centre = _profile_fit(fit, progress), np.zeros(2)
-    # A kernel made of the scene's own pattern is a spike in a faint skirt, or it loses to a narrow
-    # profile or to its own half.
-    spike = kind is None and kernels.core_share(fit.kernel**2) > _SPIKE
-    for gain_over in () if spike or kind == "defocus" else _OVER_HALF:
-        if gain_over(fit.plane, fit.kernel, profile.kernel()) > (0 if kind else _OVER_PROFILE):
-            gain = gain_over(fit.plane, fit.kernel, _halved(fit.kernel))
-            if gain > (0 if kind else _OVER_HALF[gain_over]):
-                return _estimate(recording, fit, None, kind, centre, gain)
+    if kind != "defocus" and (gain := _support(fit, profile, named=kind == "shake")):
+        return _estimate(recording, fit, None, kind, centre, gain)
     if profile.radius < (_LEAST_RADIUS if kind == "defocus" else _SHARP_RADIUS):
         return no_blur("unclear")
     gain = gain_in_detail(fit.plane, profile.kernel(), _halved(profile.kernel()))
     # A smooth scene and a smooth blur can leave the same image, but no scene imitates a disc.
     if not profile.is_crisp_disc:
         # A wider blur spreads the same evidence over more pixels of edge.
-        needed = _OVER_HALF[gain_in_detail] * np.clip(_USUAL_RADIUS / profile.radius, 0.5, 1)
+        needed = _OVER_HALF * np.clip(_USUAL_RADIUS / profile.radius, 0.5, 1)
         if _gaussian_field(fit.plane) or gain < (0 if kind == "defocus" else needed):
             return no_blur("smooth")
     return _estimate(recording, fit, profile, "defocus", centre, gain)
@@ -95,6 +89,25 @@ def refine(
 def is_path(kernel: Array) -> bool:
     """Whether a kernel is a moving camera's, which a badly aberrated lens could imitate."""
     return kernels.halo_share(kernel) < _RINGS and _nearest(kernel)[1] >= _ROUND
+
+
+def _support(fit: Fit, profile: Profile, *, named: bool) -> float:
+    """The free kernel's gain over its own half, or 0 if it fails its checks.
+
+    One that is made of the scene's own pattern is a spike in a faint skirt, or it loses to the
+    profile or to its half. For shake that the user has `named`, any lead will do.
+    """
+    plane, kernel, half = fit.plane, fit.kernel, _halved(fit.kernel)
+    if not named and kernels.core_share(kernel**2) > _SPIKE:
+        return 0.0
+    demand, rival = 0 if named else 1, profile.kernel()
+    gain = gain_in_detail(plane, kernel, half)
+    if gain > demand * _OVER_HALF and gain_in_detail(plane, kernel, rival) > demand * _OVER_PROFILE:
+        return gain
+    if gain > 0 and gain_in_outline(plane, kernel, rival) > demand * _OVER_PROFILE:
+        gain = gain_in_outline(plane, kernel, half)
+        return gain if gain > demand * _OUTLINE_OVER_HALF else 0.0
+    return 0.0
 
 
 def _free_fit(recording: Recording, start: Array | None, progress: ProgressCallback) -> Fit | None:
