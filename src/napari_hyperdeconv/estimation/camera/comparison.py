@@ -2,15 +2,12 @@
 
 import math
 
-import numpy as np
-
 from ...arrays import Array
 from . import kernels
 from .free_kernel import detail_noise
 from .plane import Plane
-from .posterior import ScenePosterior
+from .posterior import log_likelihoods
 
-_UPDATES = 12  # of a scene before its likelihood is read
 _OUTLINE_LENGTH = 12  # pixels that a kernel spans where only its outline is judged
 _OUTLINE_NOISE = 0.3  # the share of the contrast that is then left unexplained
 
@@ -31,12 +28,5 @@ def gain_in_outline(plane: Plane, kernel: Array, *rivals: Array) -> float:
 
 
 def _gain(plane: Plane, compared: list[Array], noise: float) -> float:
-    room = [n // 2 for n in plane.values.shape]
-    compared = [kernels.within(kernels.centred(kernel), room) for kernel in compared]
-    shape = tuple(np.max([kernel.shape for kernel in compared], axis=0).tolist())
-    scores = []
-    for kernel in compared:
-        scene = ScenePosterior(plane, shape, noise, 1.0)
-        scene.update(kernel, _UPDATES)
-        scores.append(scene.log_likelihood())
+    scores = log_likelihoods(plane, compared, noise)
     return (scores[0] - max(scores[1:])) / plane.edge_pixels

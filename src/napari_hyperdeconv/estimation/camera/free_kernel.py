@@ -10,13 +10,15 @@ from ...arrays import Array
 from ..recording import ProgressCallback, part_of
 from . import kernels
 from .plane import Plane
-from .posterior import Quadratic, ScenePosterior
+from .posterior import Quadratic, ScenePosterior, log_likelihoods
 
 WARM_UP = 4  # updates of a new scene before it is asked about the kernel
 
 _STEP = math.sqrt(2)  # between the pixel sizes of two levels
 _COARSEST_SIDE = 44  # pixels; fewer hold too few edges
-_FIRST_WIDTH = 1.5  # of the Gaussian to begin with; a point would settle on one end of a long path
+# Gaussians to begin with. A narrow one can settle on one end of a long path, and a wide one on
+# the scene's own pattern; the likelier outcome goes on.
+_FIRST_WIDTHS = 0.8, 2.5
 _START_LENGTH = 4  # pixels that a given kernel spans at first, so that its errors are about one
 _SIDE = 288  # of the window that a level works on; it grows with the kernel, up to the next
 _LARGEST_SIDE = 448
@@ -77,23 +79,27 @@ def fit_kernel(plane: Plane, start: Array | None, progress: ProgressCallback) ->
     """Fit a kernel from nothing, or from `start`. Its size is found along the way."""
     top = max(0, int(math.log(min(plane.values.shape) / _COARSEST_SIDE, _STEP)))
     if start is None:
-        kernel = ndimage.gaussian_filter(np.pad([[1.0]], _MARGIN), _FIRST_WIDTH)
+        rivals = [ndimage.gaussian_filter(np.pad([[1.0]], _MARGIN), w) for w in _FIRST_WIDTHS]
     else:
         top = min(top, max(0, round(math.log(max(kernels.extent(start)) / _START_LENGTH, _STEP))))
-        kernel = kernels.reframed(start, _STEP**-top, _MARGIN)
+        rivals = [kernels.reframed(start, _STEP**-top, _MARGIN)]
     costs = np.cumsum([0, *(min(plane.values.size / 2**n, _SIDE**2) for n in range(top, -1, -1))])
     shares = costs / (costs[-1] + (costs[-1] - costs[-2]) * _DETAIL.rounds / _OUTLINE.rounds)
     for done, level in enumerate(range(top, -1, -1)):
         scale = _STEP**level
-        side = min(max(_SIDE, _SIDES_PER_KERNEL * max(kernel.shape)), _LARGEST_SIDE)
+        side = min(max(_SIDE, _SIDES_PER_KERNEL * max(rivals[0].shape)), _LARGEST_SIDE)
         window = plane.reduced(scale).busiest(side)
         noise = max(_NOISE_MARGIN * window.noise, _OUTLINE.least_noise * window.contrast)
-        kernel = _fitted(window, kernel, noise, _OUTLINE, part_of(progress, *shares[done:][:2]))
-        finer = kernels.reframed(kernel, _STEP, _MARGIN)
-        if level == 0 or max(finer.shape) > _LARGEST_KERNEL:
+        step = part_of(progress, *shares[done:][:2])
+        rivals = [_fitted(window, kernel, noise, _OUTLINE, step) for kernel in rivals]
+        large = level == 0 or window.values.size > _SMALL_PLANE / 2
+        if rivals[1:] and large and not window.featureless:
+            rivals = [rivals[np.argmax(log_likelihoods(window, rivals, noise))]]
+        finer = [kernels.reframed(kernel, _STEP, _MARGIN) for kernel in rivals]
+        if level == 0 or max(finer[0].shape) > _LARGEST_KERNEL:
             break
-        kernel = finer
-    kernel = kernels.reframed(kernel, 1, _MARGIN - 1)
+        rivals = finer
+    kernel = kernels.reframed(rivals[0], 1, _MARGIN - 1)
     rest = part_of(progress, shares[done + 1], 1)
     noise = detail_noise(window, max(kernels.extent(kernel)))
     return Fit(_fitted(window, kernel, noise, _DETAIL, rest), window, scale)

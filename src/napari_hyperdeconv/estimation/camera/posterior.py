@@ -25,6 +25,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from ...arrays import Array, Shape
+from . import kernels
 from .plane import Plane
 
 # Brightness is in units of the image's contrast, its root mean square gradient.
@@ -34,6 +35,7 @@ _SCENE_CUTOFF = 0.4  # cycles a pixel at which sharp photographs have half the m
 _RELAXATION = 1.7  # ADMM's usual over-relaxation
 _PATTERN = 8.0  # times the usual power at its radius, from which a frequency counts half
 _RINGS = 60  # to a cycle a pixel, in which that usual power is measured
+_UPDATES = 12  # of a scene before its likelihood is read
 _SWEEPS = 2  # of ADMM between two updates of w
 
 _BINS_PER_E, _LOWEST_BIN = 4, -68
@@ -166,6 +168,19 @@ class ScenePosterior:
         cost = np.interp(np.log(self._precision), np.log(_BIN_VALUES), volume)
         cost += self._residual**2 / self._variance + self._precision * self._energy
         return -0.5 * float((cost * self._trust).sum())
+
+
+def log_likelihoods(plane: Plane, rivals: list[Array], noise: float) -> list[float]:
+    """Of several kernels, on the same pixels, so that they can be compared."""
+    room = [n // 2 for n in plane.values.shape]
+    rivals = [kernels.within(kernels.centred(kernel), room) for kernel in rivals]
+    shape = tuple(np.max([kernel.shape for kernel in rivals], axis=0).tolist())
+    scores = []
+    for kernel in rivals:
+        scene = ScenePosterior(plane, shape, noise, 1.0)
+        scene.update(kernel, _UPDATES)
+        scores.append(scene.log_likelihood())
+    return scores
 
 
 def transfer(kernel: Array, grid: Shape) -> Array:
