@@ -91,6 +91,22 @@ def test_what_an_operating_system_drops_into_folders_and_stores_changes_nothing(
     assert statuses(run_batch(lab.folder, psf, lab.out, WIENER, output=output)) == ["skipped"] * 4
 
 
+def test_photographs_that_share_weights_share_how_their_colours_are_restored(tmp_path):
+    photograph = hd.samples.shaken_photograph()
+    crop = photograph.image[80:144, 140:204]
+    unrelated = np.stack([crop[..., 0], crop[::-1, :, 1], crop[:, ::-1, 2]], axis=-1)
+    for name, image in (("a", crop), ("b", unrelated)):
+        hd.io.write(tmp_path / f"{name}.ome.tif", image, axes="YXC")
+    outcomes = run_batch(tmp_path, photograph.psf, tmp_path / "out", share_weights=True)
+    first, second = (hd.io.read(outcome.target) for outcome in outcomes)
+    for key in ("method", "noise", "data_range"):
+        assert second.report["settings"][key] == first.report["settings"][key]
+    together = [[bool(on) for on in r.report["settings"]["colour"]] for r in (first, second)]
+    assert together[0] == together[1]
+    psf, options = Recipe.load(second.path).inputs(hd.io.Image(unrelated, "YXC"), photograph.psf)
+    np.testing.assert_allclose(hd.deconvolve(unrelated, psf, **options).restored, second.data)
+
+
 def test_clipped_pixels_are_counted(lab):
     source = [lab.folder / "cell 1.tif"]
     floats = tifffile.imread(run_batch(source, lab.psf, lab.out, WIENER)[0].target)

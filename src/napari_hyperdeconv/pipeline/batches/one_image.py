@@ -24,7 +24,7 @@ from ..tiles.assembly import stored_spacing
 from ..tiles.planning import checked_job, fits_in_memory, tuned_settings
 from ..tiles.resuming import plan_file
 from .request import Example, Request
-from .solving import SOLVED, Solved, in_one_piece, in_tiles
+from .solving import SOLVED, Solved, Work, in_one_piece, in_tiles
 
 _PAGE_BYTES = 320e6  # for the libraries, the compiler and the drawing
 _SEARCHED = 0.5  # the share of the progress that a search for the PSF takes
@@ -59,16 +59,16 @@ def restore_file(
             weights = {key: value for key, value in example.settings.items() if key != "noise"}
             own = tuned_settings(image.data, blur.psf, options | weights, means.memory, tell)
             options |= own | example.settings
-        call = image, blur.psf, options, target, request, sources, tell
+        work = Work(image, blur.psf, options, target, sources)
         if (
             means.client is None
             and means.tile is None
             and not plan_file(target).exists()
             and fits_in_memory(image.shape, blur.psf, means.memory, **options)
         ):
-            solved = in_one_piece(*call, after_tuning=bool(example))
+            solved = in_one_piece(work, output, tell, after_tuning=bool(example))
         else:
-            solved = in_tiles(*call, held)
+            solved = in_tiles(work, request, tell, held)
         report = solved.report
         report["warnings"] = [without_folders(text, [source, *sources]) for text in warnings]
         report["notes"] = [*report["notes"], *filter(None, [blur.origin])]

@@ -1,6 +1,6 @@
 """The two ways to restore an image: in one piece, and in tiles."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,6 +11,7 @@ import numpy as np
 from ... import io
 from ...restore import deconvolve
 from .. import memory_budget
+from ..output import Output
 from ..status import Teller
 from ..tiles.filling import fill_store
 from ..tiles.geometry import psf_within
@@ -45,36 +46,36 @@ class Solved:
     shown: Callable[[], Shown]
 
 
-def in_one_piece(
-    image: io.Image,
-    psf: Any,
-    options: dict[str, Any],
-    target: Path,
-    request: Request,
-    sources: Iterable[Path],
-    tell: Teller,
-    *,
-    after_tuning: bool,
-) -> Solved:
-    output = request.output
-    start, data = TUNING_SHARE * after_tuning, image.data
+@dataclass(frozen=True, eq=False)
+class Work:
+    """An image with the arguments of `deconvolve`, its result's name, and the inputs to spare."""
+
+    image: io.Image
+    psf: Any
+    options: dict[str, Any]
+    target: Path
+    sources: list[Path]
+
+
+def in_one_piece(work: Work, output: Output, tell: Teller, *, after_tuning: bool) -> Solved:
+    start, data = TUNING_SHARE * after_tuning, work.image.data
     # Left to choose, dask would load its whole library for clusters just to look for one.
     data = np.asarray(data.compute(scheduler="threads") if hasattr(data, "compute") else data)
     result = deconvolve(
         data,
-        psf,
+        work.psf,
         callback=lambda step: tell(step.stage, start + (SOLVED - start) * step.fraction),
-        **options,
+        **work.options,
     )
 
     def write(**description: Any) -> io.Written:
         return io.write(
-            target,
+            work.target,
             result.restored,
             axes=result.report["axes"],
             format=output.format,
             overwrite=output.overwrite,
-            sources=sources,
+            sources=work.sources,
             **{role: getattr(result, role) for role in output.keep if role != "psf"},
             **description,
         )
@@ -87,19 +88,10 @@ def in_one_piece(
     )
 
 
-def in_tiles(
-    image: io.Image,
-    psf: Any,
-    options: dict[str, Any],
-    target: Path,
-    request: Request,
-    sources: Iterable[Path],
-    tell: Teller,
-    held: ExitStack,
-) -> Solved:
+def in_tiles(work: Work, request: Request, tell: Teller, held: ExitStack) -> Solved:
     """`held` keeps the work folder from other runs until the result is written."""
-    run = tuned(image.data, psf, options, request.means.memory, tell)
-    filled = fill_store(run, target, request.output, request.means, tell, sources)
+    run = tuned(work.image.data, work.psf, work.options, request.means.memory, tell)
+    filled = fill_store(run, work.target, request.output, request.means, tell, work.sources)
     held.enter_context(filled.store)
     return Solved(
         filled.report,
