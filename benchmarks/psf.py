@@ -14,6 +14,7 @@ import napari_hyperdeconv as hd
 
 DAPI = {"numerical_aperture": 1.45, "immersion_index": 1.512, "wavelength": 0.461}
 DAPI_GRID = (79, 101, 101), (0.3, 0.13, 0.13)
+DELFT = hd.psf.Optics(numerical_aperture=0.95, immersion_index=1.0, wavelength=0.52)
 DELFT_SPACING = (0.3, 0.108, 0.108)
 
 
@@ -50,6 +51,8 @@ def restore_beads(folder):
     stack = np.asarray(hd.io.read(folder / "delft_zstack").data)
     found = hd.psf.from_beads(stack, DELFT_SPACING)
     print(f"delft_zstack: {found}")
+    fitted = hd.psf.fit_pupil(found.psf, DELFT_SPACING, optics=DELFT)
+    print(f"Its pupil: {fitted}\n{hd.psf.measure(fitted.psf, DELFT_SPACING)}")
     part = stack[:, 210:310, 130:320]
     before = hd.psf.from_beads(part, DELFT_SPACING)
     print(f"A part of it: {before}")

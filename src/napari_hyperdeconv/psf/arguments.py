@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Array, Shape
 from ..errors import DeconvolutionError
+from ..model.varying_psf import VaryingPSF
 
 Lengths: TypeAlias = float | Sequence[float] | Array
 
@@ -73,6 +74,11 @@ def whole_shape(shape: Any, ndim: int | None = None) -> Shape:
 
 def real_array(name: str, values: Any, dtype: type = np.float64) -> Array:
     """A floating-point copy of a real array that is not empty."""
+    if isinstance(values, VaryingPSF):
+        raise DeconvolutionError(
+            f"The {name} is a VaryingPSF, and this takes one array. Give one of its kernels, such "
+            "as psf.at(position) or psf.mean()."
+        )
     try:
         array = np.asarray(values)
     except ValueError as error:

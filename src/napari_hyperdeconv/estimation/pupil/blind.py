@@ -5,15 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...arrays import Array
 from ...errors import DeconvolutionError, collect_warnings
 from ...psf.models.metadata import from_optics
+from ...psf.pupil.imager import Imager
 from ...psf.pupil.lens import SCANNING, shape_for
-from ...psf.pupil.model import Imager, Pupil
+from ...psf.pupil.model import Pupil
 from ...psf.pupil.words import figures, in_words
 from ..estimate import Estimate
 from ..recording import ProgressCallback, Recording, part_of
 from .planes import with_wavefront
-from .refining import aspect_of, confidence, refine, search_for
+from .refining import aspect_of, confidence, refine, search_for, with_psf
 from .search import Found, Prior, Search
 from .stacks import fit_stack
 
@@ -24,7 +26,8 @@ _LEAST_PLANES = 5  # fewer show no cone
 _BEYOND = np.geomspace(0.9, 2.4, 15)
 _USUALLY_BEYOND = 1.25
 _SHARP = 0.46  # cycles a pixel: with detail up to here, a plane shows no band limit
-_AS_GOOD = 1.0  # a rise in cost that does not tell two pupils apart
+_NARROWER = (1.0, 1.08, 1.17, 1.27, 1.4)
+_AS_GOOD, _TOLD_APART = 1.0, 3.0  # rises in cost: one that means nothing, and one that counts
 _FOR_SCANNING = 5.0  # the gain that a scanning microscope's further freedom must bring
 _WEAK = 12.0  # the least gain over no blur at all, in a band limit that is believed
 
@@ -46,7 +49,9 @@ def find(recording: Recording, progress: ProgressCallback) -> Estimate:
     rough = usual.having({"radius": _USUALLY_BEYOND * reach / 2})
     search = search_for(recording, rough, largest)
     found = (
-        _plane(search, rough, progress) if ndim == 2 else _stack(search, rough, recording, progress)
+        _plane(search, rough, progress)
+        if ndim == 2
+        else _stack(search, rough, recording, part_of(progress, 0, 0.8))
     )
     values = figures(found.pupil, recording.spacing, recording.optics, ndim)
     kind = "A lens's blur" if ndim == 2 else "A widefield microscope's blur"
@@ -55,24 +60,33 @@ def find(recording: Recording, progress: ProgressCallback) -> Estimate:
     words = f"{kind} was found. {in_words(values, recording.optics)}"
     if not found.supported:
         words += " The image hardly shows its band limit, so a narrow PSF was taken."
-    pupil = search.placed(found.pupil)
-    psf = Imager(pupil, shape_for(pupil, recording.shape)).psf(pupil)
+    shape = shape_for(found.pupil, recording.shape)
+
+    def psf_of(pupil: Pupil) -> Array:
+        return Imager(pupil, shape).psf(search.placed(pupil))
+
     sure = confidence(found) if found.supported else "low"
-    return Estimate(psf, "fluorescence", words, sure, True, values)
+    estimate = Estimate(None, "fluorescence", words, sure, True, values)
+    return with_psf(estimate, recording, search, found.pupil, psf_of, part_of(progress, 0.8, 1))
 
 
 def _from_optics(recording: Recording, progress: ProgressCallback) -> Estimate | None:
     """The PSF of the stated optics, fitted to the image."""
-    if recording.optics is None:
+    optics, shape = recording.optics, recording.shape
+    if optics is None or not optics.numerical_aperture:
         return None
-    shape = recording.shape
+    if optics.immersion_index is None and len(shape) == 2:  # in focus it hardly matters
+        optics = replace(optics, immersion_index=1.0 if optics.numerical_aperture < 1 else 1.515)
     try:
         with collect_warnings(quiet=True):
-            start = from_optics(recording.optics, recording.spacing, len(shape), image_shape=shape)
+            start = from_optics(optics, recording.spacing, len(shape), image_shape=shape)
     except DeconvolutionError:  # they are incomplete, or have no model
         return None
     fitted = refine(recording, start, progress)
-    if fitted is None or fitted.changed:
+    if fitted is None:
+        words = "The PSF of the stated optics was taken; the pixels are too coarse to fit it."
+        return Estimate(start, "fluorescence", words, "medium")
+    if fitted.changed:
         return fitted
     words = "The PSF of the stated optics suits the image, and was taken as it is."
     return replace(fitted, description=words, changed=True)
@@ -91,7 +105,7 @@ def _plane(search: Search, rough: Pupil, progress: ProgressCallback) -> Found:
     plain, cost = search.by_spectrum(trials[int(costs.argmin())], prior, 8)
     progress(0.3)
     # A band limit shows as a cost that rises on the narrow side too.
-    if costs[-1] - prior.cost(trials[-1]) - cost < _AS_GOOD * 3:
+    if costs[-1] - prior.cost(trials[-1]) - cost < _TOLD_APART:
         narrow = trials[int(np.flatnonzero(costs < costs.min() + _AS_GOOD)[-1])]
         return replace(plain, pupil=narrow, supported=False)
     return with_wavefront(
@@ -113,7 +127,7 @@ def _stack(search: Search, rough: Pupil, recording: Recording, progress: Progres
         fits.append((cost + _FOR_SCANNING * (kind.pinhole is not None), found.pupil))
         progress(0.35 * number / len(kinds))
     cost, pupil = min(fits, key=lambda fit: fit[0])
-    pupil = _opened(pupil)
+    pupil = _narrowest(search, _opened(pupil))
     found = fit_stack(search, pupil, part_of(progress, 0.35, 1), _lens_scales(pupil))
     point = np.ones((1, 1, 1), np.float32)
     return replace(found, supported=search.spectral_cost(point) - cost > _WEAK)
@@ -139,6 +153,16 @@ def _sized(search: Search, rough: Pupil, recording: Recording) -> tuple[Found, f
     factor = min(_BEYOND[::2], key=lambda factor: cost(factor, cone))
     best = pupil(factor, min(cones, key=lambda cone: cost(factor, cone)))
     return search.by_spectrum(best, Prior(best, {"aperture": 0.1, **_lens_scales(best)}), 4)
+
+
+def _narrowest(search: Search, pupil: Pupil) -> Pupil:
+    """The highest band limit, with the same cone, that explains the spectrum about as well."""
+    trials = [
+        pupil.having({"radius": f * pupil.radius, "focus_rate": f * pupil.focus_rate})
+        for f in _NARROWER
+    ]
+    costs = np.array([search.spectral_cost(search.psf(trial)) for trial in trials])
+    return trials[int(np.flatnonzero(costs < costs.min() + _TOLD_APART)[-1])]
 
 
 def _lens_scales(pupil: Pupil) -> dict[str, float]:

@@ -1,26 +1,32 @@
 """Fit a given PSF's pupil to the image."""
 
 import math
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from ...arrays import Array, Shape
-from ...psf.pupil.lens import pupil_of
+from ...psf.pupil.imager import Imager
+from ...psf.pupil.lens import NARROWEST, pupil_of
 from ...psf.pupil.matching import Match, match
-from ...psf.pupil.model import Imager, Pupil
+from ...psf.pupil.model import Pupil
 from ...psf.pupil.words import figures, in_words
 from ..estimate import Confidence, Estimate
 from ..recording import ProgressCallback, Recording, part_of
+from .depth import trend
 from .planes import fit_plane
 from .search import Found, Search
 from .stacks import fit_stack
 
 _MOST_MISFIT = 0.15  # of an array that a pupil is said to describe
+_CLOSE = 0.01
 _EXACT = 0.045  # the misfit up to which the pupil's own PSF replaces the array
 # A pupil that is this dark at its rim, or blurred over this share of its first dark ring, only
 # imitates some other shape, such as a Gaussian.
 _DARKEST_RIM, _MOST_BLUR = -1.0, 0.4
 _PLANE_CROP, _STACK_CROP = 512, 96  # pixels a side
+_CONE_WIDTH = 81  # pixels; a narrower window hides whether the steepest rays are there
 _SURE, _FAIRLY_SURE = 0.07, 0.2  # the PSF's likely error
 
 
@@ -35,21 +41,46 @@ def refine(recording: Recording, start: Array, progress: ProgressCallback) -> Es
         given.pupil.having({"y": 0, "x": 0, "z": given.pupil.z - _plane(start)})
     )
     fit = fit_plane if start.ndim == 2 else fit_stack
-    found = fit(search, centred, part_of(progress, 0.15, 0.95))
+    found = fit(search, centred, part_of(progress, 0.15, 0.75))
     pupil = found.pupil if found.supported else centred
     values = figures(pupil, recording.spacing, recording.optics, start.ndim)
     values["aperture_ratio"] = round(pupil.aperture / centred.aperture, 3)
     if not found.supported:
         words = "The image gives no reason to change the PSF, so it was kept as given."
         return Estimate(start, "fluorescence", words, confidence(found), False, values)
-    moves = {axis: getattr(given.pupil, axis) - getattr(centred, axis) for axis in "zyx"}
-    pupil = search.placed(pupil)
-    pupil = pupil.having({axis: getattr(pupil, axis) + move for axis, move in moves.items()})
     words = f"The pupil was fitted to the image. {in_words(values, recording.optics)}"
     if abs(values["aperture_ratio"] - 1) > 0.03:
         words += f" The aperture is {values['aperture_ratio']:.0%} of the given PSF's."
-    psf = _in_place_of(start, given, pupil)
-    return Estimate(psf, "fluorescence", words, confidence(found), True, values)
+    moves = {axis: getattr(given.pupil, axis) - getattr(centred, axis) for axis in "zyx"}
+
+    def psf_of(pupil: Pupil) -> Array:
+        """With its peak where the given PSF has it, so that the image does not shift."""
+        pupil = search.placed(pupil)
+        moved = pupil.having({axis: getattr(pupil, axis) + move for axis, move in moves.items()})
+        return _in_place_of(start, given, moved)
+
+    estimate = Estimate(None, "fluorescence", words, confidence(found), True, values)
+    return with_psf(estimate, recording, search, pupil, psf_of, part_of(progress, 0.75, 1))
+
+
+def with_psf(
+    estimate: Estimate,
+    recording: Recording,
+    search: Search,
+    pupil: Pupil,
+    psf_of: Callable[[Pupil], Array],
+    progress: ProgressCallback,
+) -> Estimate:
+    """The estimate with the pupil's PSF, which varies with depth if a stack clearly shows that."""
+    if len(recording.shape) == 2 or not (line := trend(recording, search, pupil, progress)):
+        return replace(estimate, psf=psf_of(pupil))
+    ends = [figures(line.at(z), None, None, 3)["spherical_rad"] for z in (0, recording.shape[0])]
+    return replace(
+        estimate,
+        psf=line.varying(psf_of),
+        description=f"{estimate.description} {line.in_words()}",
+        parameters=estimate.parameters | {"spherical_first_and_last_plane_rad": ends},
+    )
 
 
 def search_for(recording: Recording, pupil: Pupil, largest: Shape) -> Search:
@@ -60,12 +91,14 @@ def search_for(recording: Recording, pupil: Pupil, largest: Shape) -> Search:
     if len(largest) == 3:
         depth = 32 if pupil.band_limits[0] > 0.2 else 48  # finer steps need more planes
         side = min(max(_STACK_CROP, width), 2 * _STACK_CROP)
+        if pupil.pinhole is None:
+            width = max(width, _CONE_WIDTH)
         crop, shape = (depth, side, side), (depth + 1, width, width)
-    problem = recording.crops(crop)[0].problem
+    best = recording.crops(crop)[0]
     shape = tuple(
-        min(a, b, 2 * n - 1) for a, b, n in zip(shape, largest, problem.shape, strict=True)
+        min(a, b, 2 * n - 1) for a, b, n in zip(shape, largest, best.problem.shape, strict=True)
     )
-    return Search(problem, shape, pupil.band_limits)
+    return Search(best, shape, pupil.band_limits)
 
 
 def aspect_of(recording: Recording) -> float:
@@ -84,9 +117,16 @@ def _plane(psf: Array) -> int:
 
 
 def _is_lens(given: Match) -> bool:
+    """Whether the array is a lens's PSF on pixels fine enough to show it."""
     pupil = given.pupil
-    sharp = math.sqrt(max(pupil.blur - 1 / 12, 0)) < _MOST_BLUR * pupil.first_zero
-    return given.misfit < _MOST_MISFIT and pupil.apodisation > _DARKEST_RIM and sharp
+    return (
+        given.misfit < _MOST_MISFIT
+        and pupil.first_zero > NARROWEST
+        and pupil.apodisation > _DARKEST_RIM
+        and pupil.blur - 1 / 12 < (_MOST_BLUR * pupil.first_zero) ** 2
+        # In one plane, enough aberrations imitate any streak, though never closely.
+        and (pupil.focus_rate > 0 or pupil.defocus == 0 or given.misfit < _CLOSE)
+    )
 
 
 def _in_place_of(start: Array, given: Match, pupil: Pupil) -> Array:

@@ -9,6 +9,7 @@ and the misfit that remains is differentiated with respect to the PSF.
 """
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft, ndimage
@@ -24,6 +25,33 @@ _PEAKED = 3.0  # S holds for the whole crop; where there is structure, it is abo
 _SPARSITY = 1.2  # λ, in standard deviations of the noise that the PSF projects back
 _SAMPLE = 2**16  # voxels that the floor is measured on
 _AUDIBLE = 1e-3  # frequencies whose signal is below this share of the noise are left out
+_BLOCKS = 6  # a side: enough to measure a scatter, and each still wider than a PSF's core
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """The misfit's derivatives by the PSF's values.
+
+    Attributes
+    ----------
+    covariance
+        Of the gradient, from how much the parts of the field disagree. The shape of one large
+        cell pulls at the PSF as an aberration would, but differently on each side.
+    shifts
+        The shift of the PSF, along each axis, that each value amounts to.
+    """
+
+    gradient: Array
+    hessian: Array
+    covariance: Array
+    shifts: Array
+
+
+def block_sums(plane: Array) -> Array:
+    """The sums over the cells of a coarse grid, as a flat array."""
+    for axis, length in enumerate(plane.shape):
+        plane = np.add.reduceat(plane, np.arange(_BLOCKS) * length // _BLOCKS, axis)
+    return plane.ravel()
 
 
 class Scene:
@@ -88,43 +116,51 @@ class Scene:
             share = max(np.count_nonzero(below) / below.size, 0.02)
             self._floor += float((threshold - below.mean()) / share)
 
-    def normal_equations(
-        self, transfer: Array, changes: list[Array], smooth: list[Array]
-    ) -> tuple[Array, Array, Array]:
-        """The misfit's gradient and Hessian along `changes` of the transfer, as the scene follows.
+    def evidence(
+        self, transfer: Array, changes: list[Array], smooth: list[Array], lowest: float
+    ) -> Evidence:
+        """The misfit's derivatives along `changes` of the transfer, as the scene follows.
 
         The misfit alone prefers a narrow PSF. So whatever part of a change the scene could make
-        up for is taken out: a shift, and the filters that `smooth` lists. The third result gives
-        the shift that a step amounts to.
+        up for is taken out: a shift, and the filters that `smooth` lists. Lateral frequencies
+        below `lowest` are left out, since they hold light from beyond the PSF's window.
         """
         passed = np.abs(transfer) ** 2
         heard = passed * self._power > _AUDIBLE * self._variance
+        heard &= np.hypot(*self._frequencies[-2:]) >= lowest
 
         def picked(values: Array) -> Array:
             return np.asarray(np.broadcast_to(values, heard.shape)[heard])
 
-        here, spectrum, stiffness = transfer[heard], self._spectrum[heard], self._stiffness[heard]
-        both_halves = 2 / math.prod(self._fourier.shape)
-        root = np.sqrt(both_halves / (passed[heard] / stiffness + 1 / self._data_penalty))
-        residual = (here * spectrum - self._wanted[heard]) * (
-            self._data_penalty * both_halves / root
-        )
-        spectrum *= root
+        here, spectrum = transfer[heard], self._spectrum[heard]
+        # Every frequency of the half spectrum but those of its first column stands for two.
+        twice = np.where(picked(self._frequencies[-1]) > 0, np.float32(2), np.float32(1))
+        root = np.sqrt(twice / math.prod(self._fourier.shape))
+        softness = np.sqrt(passed[heard] / self._stiffness[heard] + 1 / self._data_penalty)
+        residual = (here * spectrum - self._wanted[heard]) * (self._data_penalty * root * softness)
+        spectrum *= root / softness
         here *= spectrum
-        rows = [change[heard] * spectrum for change in changes]
-        rows += [here * (-2j * math.pi * picked(line)) for line in self._frequencies]
-        rows += [here * picked(term) for term in smooth]
-        jacobian = np.array(rows, np.complex64).view(np.float32)
-        gradient = (jacobian @ residual.astype(np.complex64).view(np.float32)).astype(float)
-        hessian, count = (jacobian @ jacobian.T).astype(float), len(changes)
-        others = hessian[count:, count:]
-        others = others + np.diag(1e-6 * np.diag(others) + 1e-12)
-        like = np.linalg.solve(others, hessian[count:, :count])
-        return (
-            gradient[:count] - like.T @ gradient[count:],
-            hessian[:count, :count] - hessian[:count, count:] @ like,
-            like[: len(self._frequencies)],
+        rows = np.array([change[heard] * spectrum for change in changes], np.complex64)
+        made_up = [here * (-2j * math.pi * picked(line)) for line in self._frequencies]
+        made_up += [here * picked(term) for term in smooth]
+        jacobian, others = rows.view(np.float32), np.array(made_up, np.complex64).view(np.float32)
+        normal = (others @ others.T).astype(float)
+        like = np.linalg.solve(
+            normal + np.diag(1e-6 * np.diag(normal) + 1e-12), others @ jacobian.T
         )
+        jacobian -= like.T.astype(np.float32) @ others
+
+        def image(values: Array) -> Array:
+            whole = np.zeros(heard.shape, np.complex64)
+            whole[heard] = values / root
+            return self._fourier.inverse(whole)
+
+        misfit = image(residual)
+        by_block = np.array([block_sums((image(row) * misfit).sum(axis=0)) for row in rows])
+        gradient = by_block.sum(axis=1, dtype=float)
+        scatter = by_block - gradient[:, None] / by_block.shape[1]
+        hessian = (jacobian @ jacobian.T).astype(float)
+        return Evidence(gradient, hessian, scatter @ scatter.T, like[: len(self._frequencies)])
 
     def move(self, shift: Array) -> None:
         """Shift the scene by these voxels."""

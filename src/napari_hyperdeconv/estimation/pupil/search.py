@@ -7,18 +7,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ... import tuning
-from ...arrays import Array, Shape
+from ...arrays import Array, Shape, Window
 from ...kernels.transforms.fft import Fourier, fast_length
-from ...model.problem import Problem
-from ...psf.pupil.model import Imager, Pupil
-from ..recording import ProgressCallback
+from ...psf.pupil.imager import Imager
+from ...psf.pupil.model import Pupil
+from ..recording import Crop, ProgressCallback, Recording
 from .scene import Scene
 from .spectrum import Periodogram
 
 _WARM_UP, _BETWEEN = 30, 10  # steps of the restoration before the first fit, and between fits
-# The restoration's misfit treats its own prior as true, and so claims too much precision.
-_SCENE_WEIGHT = 0.2
-_OVERCONFIDENCE = 4.0  # even so, errors in simulations are about this many times the formal ones
+# The restoration takes its own prior for true, so its gradient varies at least this many times as
+# much as its Hessian says.
+_LEAST_SCATTER = 4.0
+_OVERCONFIDENCE = 2.0  # even so, errors in simulations are about this many times the formal ones
+_LOWEST_CYCLES = 1.7  # across the PSF's window
 _LONGEST_STEP = 2.0  # in the prior's scales
 _SETTLED = 0.1  # the fall in cost that is not worth a step
 
@@ -57,11 +59,22 @@ class Prior:
 
 @dataclass(frozen=True)
 class Found:
-    """A pupil, whether the image speaks for it, and its PSF's likely relative error."""
+    """A fitted pupil.
+
+    Attributes
+    ----------
+    error
+        The likely error of its PSF, over the PSF's norm.
+    spreads
+        The standard error of each fitted value.
+    supported
+        Whether the image speaks for it.
+    """
 
     pupil: Pupil
-    supported: bool
     error: float
+    spreads: dict[str, float]
+    supported: bool = True
 
 
 class Search:
@@ -70,11 +83,17 @@ class Search:
     `band` holds rough axial and lateral band limits.
     """
 
-    def __init__(self, problem: Problem, shape: Shape, band: tuple[float, float]) -> None:
-        self.problem, self.shape = problem, shape
+    def __init__(self, crop: Crop, shape: Shape, band: tuple[float, float]) -> None:
+        problem = crop.problem
+        self.crop, self.problem, self.shape = crop, problem, shape
         grid = tuple(fast_length(n + k // 2) for n, k in zip(problem.shape, shape, strict=True))
         self.fourier = Fourier(grid)
         self.periodogram = Periodogram(problem, grid, band)
+
+    def within(self, recording: Recording, window: Window) -> "Search":
+        """The same search on another window of the crop's frame."""
+        crop = Crop(recording.read(self.crop.frame, window), window, self.crop.frame)
+        return Search(crop, self.shape, self.periodogram.band)
 
     def placed(self, pupil: Pupil) -> Pupil:
         """The pupil with its PSF's peak in the centre."""
@@ -113,7 +132,7 @@ class Search:
                     break
             else:
                 break
-        return Found(pupil, True, _likely_error(psf, changes, hessian)), cost
+        return _found(pupil, prior, psf, changes, hessian), cost
 
     def dips(self, like: Pupil) -> Callable[[Pupil], Array]:
         """How far each voxel dips below zero, in the crop whitened and rid of a pupil's phase.
@@ -139,35 +158,41 @@ class Search:
         noise = tuning.measure_noise([replace(self.problem, psf=psf[None], variation=None)])
         power = periodogram.scene_power(periodogram.fit(fourier.transfer(psf)))
         scene = Scene(self.problem, noise, fourier, power)
-        smooth = periodogram.grid_terms()
+        smooth, lowest = periodogram.grid_terms(), _LOWEST_CYCLES / self.shape[-1]
         curvature, step = _Curvature(), np.zeros(len(prior.scales))
         for done in range(rounds):
             psf, changes = imager.derivatives(pupil, prior.scales)
             transfer = fourier.transfer(psf)
             scene.iterate(psf, transfer, _BETWEEN if done else _WARM_UP)
             spectra = [fourier.transfer(change) for change in changes]
-            slope, bend, shifts = scene.normal_equations(transfer, spectra, smooth)
+            evidence = scene.evidence(transfer, spectra, smooth, lowest)
+            # The generalised method of moments: the gradient counts as far as it is consistent.
+            doubt = evidence.covariance + _LEAST_SCATTER * evidence.hessian
+            trust = evidence.hessian @ np.linalg.pinv(doubt, 1e-9, hermitian=True)
             of_spectrum = periodogram.normal_equations(periodogram.fit(transfer), transfer, spectra)
             gradient, hessian = map(np.add, of_spectrum, prior.normal_equations(pupil))
-            gradient += _SCENE_WEIGHT * slope
-            hessian += _SCENE_WEIGHT * bend
+            gradient += trust @ evidence.gradient
+            hessian += trust @ evidence.hessian
             # Half steps for the restoration's part, which goes on answering for many of its own.
-            damped = curvature.corrected(hessian + _SCENE_WEIGHT * bend, gradient, step)
+            damped = curvature.corrected(hessian + trust @ evidence.hessian, gradient, step)
             step = prior.step(pupil, gradient, damped)
             moved = pupil.stepped(prior.scales, step)
             pupil = imager.placed(moved)
             placing = [getattr(pupil, axis) - getattr(moved, axis) for axis in "zyx"]
-            scene.move(-(shifts @ step + placing))
+            scene.move(-(evidence.shifts @ step + placing))
             progress((done + 1) / rounds)
-        return Found(pupil, True, _OVERCONFIDENCE * _likely_error(psf, changes, hessian))
+        return _found(pupil, prior, psf, changes, hessian / _OVERCONFIDENCE**2)
 
 
-def _likely_error(psf: Array, changes: list[Array], hessian: Array) -> float:
-    """The standard error of the PSF over its norm, leaving shifts aside."""
+def _found(pupil: Pupil, prior: Prior, psf: Array, changes: list[Array], hessian: Array) -> Found:
+    """The pupil with its errors. Those of the PSF leave shifts aside."""
+    covariance = np.linalg.inv(hessian)
     rows = np.array([change.ravel() for change in changes], float)
     shifts = np.array([slope.ravel() for slope in np.gradient(psf)], float)
     rows -= np.linalg.lstsq(shifts.T, rows.T, rcond=None)[0].T @ shifts
-    return math.sqrt(np.trace(np.linalg.solve(hessian, rows @ rows.T)) / np.sum(psf**2))
+    error = math.sqrt(abs(np.sum(covariance * (rows @ rows.T))) / np.sum(psf**2))
+    variances = zip(prior.scales.items(), np.abs(np.diag(covariance)), strict=True)
+    return Found(pupil, error, {name: scale * math.sqrt(v) for (name, scale), v in variances})
 
 
 class _Curvature:

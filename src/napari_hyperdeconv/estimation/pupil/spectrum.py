@@ -77,7 +77,8 @@ class Periodogram:
     """
 
     def __init__(self, problem: Problem, grid: Shape, band: tuple[float, float]) -> None:
-        self.ndim, self.band = len(grid), band
+        self.ndim, sampled = len(grid), min(1, 0.5 / band[1])
+        self.band = (band[0] * sampled, band[1] * sampled)
         self._grid = (1, *grid)[-3:]
         stack = problem.image[0].reshape(-1, *problem.shape[-2:])
         down, across = fft.fftfreq(grid[-2])[:, None], fft.rfftfreq(grid[-1])

@@ -9,7 +9,7 @@ from ..recording import ProgressCallback, part_of
 from .search import Found, Prior, Search
 
 _APERTURES = (1.25, 1.15, 1.07, 1.0, 0.93, 0.86, 0.79, 0.72, 0.65)
-_MISMATCHES = (0.0, 0.3, 0.7, 1.4)
+_MISMATCHES = (0.0, 0.3, 0.6, 1.0, 1.5)
 _SCALES = {
     "aperture": 0.04,
     "mismatch": 0.5,
@@ -19,11 +19,12 @@ _SCALES = {
     "coma_x": 0.15,
     "coma_y": 0.15,
 }
-_STRENGTH = 4.0  # the restoration's errors are shared among voxels, so the prior counts for more
+_STRENGTH = 2.0  # of the prior: tails a little lighter than Cauchy's
 _ROUNDS = 12
 # The change, as a share of the PSF's norm, that right PSFs stay under: a scene is never quite
 # as symmetric as the fit takes it to be.
 _LEAST_CHANGE = 0.1
+_CLEARLY = 2.0  # times the likely error
 
 
 def fit_stack(
@@ -36,16 +37,14 @@ def fit_stack(
     found = search.jointly(first, prior, _ROUNDS, part_of(progress, 0.25, 1))
     before, after = search.psf(start), search.psf(found.pupil)
     change = float(np.linalg.norm(after - before) / np.linalg.norm(before))
-    return replace(found, supported=change > _LEAST_CHANGE)
+    return replace(found, supported=change > max(_LEAST_CHANGE, _CLEARLY * found.error))
 
 
 def _first_guess(search: Search, start: Pupil, prior: Prior) -> Pupil:
     """The aperture from the power spectrum, and the sign of spherical aberration from the dips."""
 
     def trial(aperture: float, mismatch: float) -> Pupil:
-        # The focus moves by about a plane for each radian, which spares the peak a long search.
-        values = {"aperture": aperture, "mismatch": mismatch}
-        return search.placed(start.having(values | {"z": start.z + mismatch - start.mismatch}))
+        return search.placed(start.with_mismatch(mismatch).having({"aperture": aperture}))
 
     def best(trials: list[Pupil]) -> Pupil:
         return min(trials, key=lambda pupil: search.cost(pupil, prior))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array, Shape
-from ...errors import DeconvolutionError, warn
+from ...errors import DeconvolutionError, about, warn
 from ...model.optics import Optics
 from ...model.varying_psf import VaryingPSF
 from ..arguments import Lengths, count_of, number, per_axis, unit_sum
@@ -162,11 +162,12 @@ def for_image(
     psfs: list[Any] = []
     settings = [channel.values for channel in channels]
     for index, values in enumerate(settings):
-        _check_model_holds(values, ndim == 3 or section)
-        first = settings.index(values)
-        psfs.append(
-            deepcopy(psfs[first]) if first < index else _computed(values, steps, extent, section)
-        )
+        if (first := settings.index(values)) < index:
+            psfs.append(deepcopy(psfs[first]))
+            continue
+        with about(f"Channel {index}: " if any(other != values for other in settings) else ""):
+            _check_model_holds(values, ndim == 3 or section)
+            psfs.append(_computed(values, steps, extent, section))
     if extent is not None:
         settings = [values | {"image_shape": list(extent)} for values in settings]
     return ImagePSFs(psfs, read, missing, settings)

@@ -13,9 +13,9 @@ from ...errors import DeconvolutionError
 from ...model.optics import Optics
 from ..arguments import Lengths, kernel, number, per_axis, whole_shape
 from ..widths import rim
+from .imager import Imager
 from .lens import pupil_of, shape_for
 from .matching import match
-from .model import Imager
 from .words import figures, in_words
 
 _MOST_MISFIT = 0.3

@@ -10,6 +10,7 @@ from .model import Pupil
 _WATER, _MOUNTANT = 1.335, 1.45  # the sample's index where none is stated, or none that differs
 _MOST_HALF_DEPTH, _MOST_HALF_WIDTH = 64, 96  # voxels; beyond them margins cost more than they gain
 _RINGS = 5  # a plane's PSF holds 97% of its light within this many dark rings
+NARROWEST = 0.9  # pixels to the first dark ring, below which a PSF shows nothing of its pupil
 SCANNING = ("confocal", "spinning-disc", "two-photon")
 
 
@@ -24,7 +25,7 @@ def pupil_of(optics: Optics | None, spacing: Sequence[float] | None) -> Pupil | 
     if abs(sample - index) < 0.02:
         sample = _WATER if abs(index - _WATER) > 0.03 else _MOUNTANT
     radius = aperture * spacing[-1] / wavelength
-    if not 0.005 < radius < 2:
+    if not 0.005 < radius < 0.61 / NARROWEST:
         return None
     pinhole = None
     if optics.modality in SCANNING:  # a disc's σ is half its radius

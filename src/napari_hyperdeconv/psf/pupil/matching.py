@@ -9,7 +9,8 @@ from scipy import ndimage
 
 from ...arrays import Array
 from ..widths import half_widths, peak_position
-from .model import ZERNIKE, Imager, Pupil
+from .imager import Imager
+from .model import ZERNIKE, Pupil
 
 _REACH = 6.0  # the part that is compared, in widths at half maximum from the peak
 _FAINT = 0.01  # of the peak: dimmer voxels weigh as if this bright, brighter ones like photons

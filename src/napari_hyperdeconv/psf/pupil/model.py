@@ -8,14 +8,11 @@ area of a pixel, is taken up by the amplitude A and by a slight Gaussian blur.
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from functools import reduce
 
 import numpy as np
-from scipy import ndimage, special
+from scipy import special
 
-from ...arrays import Array, Shape
-from ..arguments import offsets
-from ..widths import peak_position
+from ...arrays import Array
 
 # Each Zernike term's radial and angular order; a negative angular order is the sine's.
 ZERNIKE = {
@@ -36,9 +33,10 @@ ZERNIKE = {
 WATER_UNDER_OIL = 1.335 / 1.515  # the usual mismatch: the sample's index over the immersion's
 _STEEPEST = 0.97  # the largest squared sine of a ray; the phase of steeper ones cannot be sampled
 _PARAXIAL = 0.02  # the squared sine below which the mismatch's wavefront keeps its shape
+# Over this range of squared sines past the critical angle, and from this mismatch on, rays are
+# lost. Both are more gradual than in nature, for smooth derivatives.
+_CRITICAL_RIM, _AT_COVERSLIP = 0.03, 0.1
 _GRAZING = 0.005  # rounds the kink in cos² θ at the critical angle, for smooth derivatives
-_POINT_SAMPLED = 0.275  # the radius up to which a pixel's middle stands for its area
-_NUDGE = 0.005  # of a value's scale: far above float32's rounding, and still linear
 # The values that make sense, for those that have limits.
 _LIMITS = {
     "aperture": (0.3, 2.0),
@@ -116,6 +114,13 @@ class Pupil:
         return 0.61 / (self.radius * self.aperture)
 
     @property
+    def lit(self) -> float:
+        """The share of the open pupil's diameter that light reaches; see `amplitude`."""
+        if abs(self.mismatch) < _AT_COVERSLIP:
+            return 1.0
+        return min(1.0, self.index_ratio / self.aperture / math.sqrt(self.sine_squared + 1e-9))
+
+    @property
     def band_limits(self) -> tuple[float, float]:
         """The highest axial and lateral frequency that the PSF passes, in cycles a voxel."""
         order = 1 if self.pinhole is None else 2
@@ -129,6 +134,10 @@ class Pupil:
             low, high = _LIMITS.get(name, (-math.inf, math.inf))
             held[name] = min(max(float(value), low), high)
         return replace(self, **held)
+
+    def with_mismatch(self, mismatch: float) -> "Pupil":
+        """The pupil at another depth. Its focus moves by about a plane for each radian."""
+        return self.having({"mismatch": mismatch, "z": self.z + mismatch - self.mismatch})
 
     def stepped(self, scales: Mapping[str, float], step: Array) -> "Pupil":
         """The pupil after each named value has grown by its part of `step` times its scale."""
@@ -149,6 +158,13 @@ class Pupil:
         """D: the phase that one plane of focusing adds, at ρ² = `squared`."""
         cosine = np.sqrt(1 - min(self.sine_squared * self.aperture**2, _STEEPEST) * squared)
         return np.asarray(self.focus_rate * self.aperture**2 * squared / (1 + cosine))
+
+    def amplitude(self, squared: Array) -> Array:
+        """A at ρ² = `squared`. Rays past the critical angle do not arrive from any depth."""
+        opened = squared * self.aperture**2
+        past = np.clip((self.sine_squared * opened - self.index_ratio**2) / _CRITICAL_RIM, 0, 1)
+        lost = past * self.mismatch**2 / (self.mismatch**2 + _AT_COVERSLIP**2)
+        return np.asarray(np.exp(self.apodisation * opened) * (1 - lost))
 
     def mismatch_shape(self, squared: Array) -> Array:
         """The wavefront of `mismatch` = 1, at ρ² = `squared`."""
@@ -187,116 +203,3 @@ def zernike(name: str, points: Array) -> Array:
     radial = special.eval_jacobi(k, 0, m, 2 * np.abs(points) ** 2 - 1)
     angular = (points**m).imag if turns < 0 else (points**m).real
     return np.asarray(math.sqrt((order + 1) * (2 if m else 1)) * radial * angular)
-
-
-class Imager:
-    """Computes PSFs of one shape, for pupils near `typical`.
-
-    All share one sampling of the pupil, so that the PSF is a smooth function of each value.
-    """
-
-    def __init__(self, typical: Pupil, shape: Shape) -> None:
-        self.shape = tuple(shape)
-        self._planes = offsets(shape[0]) if len(shape) == 3 else np.zeros(1)
-        radius = typical.radius * typical.aperture * max(typical.aspect, 1)
-        self._fine = math.ceil(radius / _POINT_SAMPLED * (1 if typical.pinhole is None else 1.4))
-        # A sampled pupil repeats its image. The nearest repeat's cone must miss the window.
-        rim = np.array([0.9, 1.0])
-        phase = abs(np.diff(typical.per_plane(rim))[0]) * (len(self._planes) / 2 + abs(typical.z))
-        phase += max(abs(typical.mismatch), 1) * abs(np.diff(typical.mismatch_shape(rim))[0])
-        slope = phase / (1 - math.sqrt(rim[0]))
-        count = math.ceil(1.1 * radius * max(shape[-2:]) + slope / math.pi) + 20
-        self._line = (np.arange(count) - (count - 1) / 2) * 2 / (count - 1)
-        points = self._line + 1j * self._line[:, None]
-        covered = np.clip((1 - np.abs(points)) * (count - 1) / 2 + 0.5, 0, 1)
-        self._open = covered > 0
-        self._points = points[self._open] / np.maximum(np.abs(points[self._open]), 1)
-        self._covered = covered[self._open]
-        # Round terms are computed once a ring.
-        self._squared, self._ring = np.unique(
-            np.round(np.abs(self._points) ** 2, 9), return_inverse=True
-        )
-        self._terms: dict[str, Array] = {}
-
-    def psf(self, pupil: Pupil) -> Array:
-        """float32 of sum 1."""
-        light = self._intensity(pupil)
-        if pupil.pinhole is not None:
-            light *= _blurred(light, (pupil.pinhole * self._fine) ** 2, (1, 2))
-        if self._fine > 1:
-            light = reduce(np.add, (light[:, i :: self._fine] for i in range(self._fine)))
-            light = reduce(np.add, (light[:, :, i :: self._fine] for i in range(self._fine)))
-        if pupil.sheet:
-            light *= np.exp(-pupil.sheet * (self._planes - pupil.z) ** 2 / 2)[:, None, None]
-        light = _blurred(_blurred(light, pupil.blur, (1, 2)), pupil.axial_blur, (0,))
-        return np.asarray(light / light.sum(dtype=float), np.float32).reshape(self.shape)
-
-    def derivatives(self, pupil: Pupil, scales: Mapping[str, float]) -> tuple[Array, list[Array]]:
-        """The PSF, and its change for each named value's growing by its scale."""
-        psf = self.psf(pupil)
-        nudged = (
-            pupil.having({name: getattr(pupil, name) + _NUDGE * scale})
-            for name, scale in scales.items()
-        )
-        return psf, [(self.psf(other) - psf) / np.float32(_NUDGE) for other in nudged]
-
-    def peak(self, pupil: Pupil) -> Array:
-        """The offset of the PSF's brightest point from index ``n // 2``."""
-        return np.asarray(peak_position(self.psf(pupil)) - np.array(self.shape) // 2)
-
-    def placed(self, pupil: Pupil, peak: Array | float = 0.0) -> Pupil:
-        """The pupil, moved until its PSF's brightest point has the offset `peak`."""
-        for _ in range(2):
-            moves = zip("zyx"[-len(self.shape) :], peak - self.peak(pupil), strict=True)
-            pupil = pupil.having({axis: getattr(pupil, axis) + move for axis, move in moves})
-        return pupil
-
-    def _intensity(self, pupil: Pupil) -> Array:
-        wavefront = (pupil.mismatch * pupil.mismatch_shape(self._squared))[self._ring]
-        for name in ZERNIKE:
-            if size := getattr(pupil, name):
-                if name not in self._terms:
-                    self._terms[name] = zernike(name, self._points)
-                wavefront += size * self._terms[name]
-        amplitude = np.exp(pupil.apodisation * pupil.aperture**2 * self._squared)[self._ring]
-        field = np.zeros(self._open.shape, np.complex64)
-        field[self._open] = self._covered * amplitude * _wave(wavefront) / len(amplitude)
-        rings = np.zeros(self._open.shape, np.intp)
-        rings[self._open] = self._ring
-        focusing = _wave(np.outer(self._planes - pupil.z, pupil.per_plane(self._squared)))
-        radius = pupil.radius * pupil.aperture
-        down = self._transform(self.shape[-2], pupil.y, radius * pupil.aspect)
-        across = self._transform(self.shape[-1], pupil.x, radius).T
-        light = np.empty((len(focusing), len(down), across.shape[1]), np.float32)
-        block = max(1, 2**16 // field.size)
-        for first in range(0, len(light), block):
-            fields = focusing[first : first + block].take(rings, axis=1) * field
-            waves = down @ (fields @ across)
-            light[first : first + block] = waves.real**2 + waves.imag**2
-        return light
-
-    def _transform(self, size: int, offset: float, radius: float) -> Array:
-        """The Fourier matrix from the pupil's samples to places within `size` pixels."""
-        within = (np.arange(self._fine) + 0.5) / self._fine - 0.5
-        places = (offsets(size)[:, None] + within).ravel() - offset
-        return _wave(2 * math.pi * radius * np.outer(places, self._line))
-
-
-def _wave(phase: Array) -> Array:
-    """``exp(i phase)`` in single precision, in which sines are many times as fast."""
-    phase = phase.astype(np.float32)
-    wave = np.empty(phase.shape, np.complex64)
-    wave.real, wave.imag = np.cos(phase), np.sin(phase)
-    return wave
-
-
-def _blurred(light: Array, variance: float, axes: tuple[int, ...]) -> Array:
-    """Under the discrete Gaussian, which keeps its variance however small that is."""
-    if variance <= 0:
-        return light
-    half = math.ceil(3.5 * math.sqrt(variance)) + 1
-    weights = special.ive(np.abs(np.arange(-half, half + 1)), variance)
-    for axis in axes:
-        matrix = ndimage.correlate1d(np.eye(light.shape[axis], dtype=np.float32), weights, 0)
-        light = np.moveaxis(np.tensordot(matrix, light, (1, axis)), 0, axis)
-    return light

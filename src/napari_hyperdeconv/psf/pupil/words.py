@@ -18,9 +18,10 @@ def figures(
     pupil: Pupil, spacing: Sequence[float] | None, optics: Optics | None, ndim: int
 ) -> dict[str, Any]:
     """JSON values; each key ends in its unit. Aberrations are root mean squares."""
-    found: dict[str, float] = {"first_zero_px": pupil.first_zero}
+    first_zero = pupil.first_zero / pupil.lit
+    found: dict[str, float] = {"first_zero_px": first_zero}
     if spacing is not None:
-        found["first_zero_um"] = pupil.first_zero * spacing[-1]
+        found["first_zero_um"] = first_zero * spacing[-1]
         if wavelength := light(optics):
             found["numerical_aperture"] = 0.61 * wavelength / found["first_zero_um"]
     if ndim == 2:
@@ -75,7 +76,8 @@ def _as_depth(found: dict[str, Any], optics: Optics | None) -> str:
 
 def _spherical(pupil: Pupil) -> tuple[float, float]:
     """The signed size of all round terms after refocusing, and the `mismatch` most like them."""
-    squared = np.linspace(0, 0.9, 64)  # the rim's steep phase sends its light far from the focus
+    # The rim is left out: its steep phase sends its light far from the focus.
+    squared = np.linspace(0, 0.9 * pupil.lit**2, 64)
     unit = pupil.mismatch_shape(squared)
     wavefront = pupil.mismatch * unit
     for name in ("spherical", "second_spherical"):
