@@ -26,6 +26,12 @@ def test_the_mean_weighs_each_kernel_by_the_room_it_has():
     np.testing.assert_allclose(hd.VaryingPSF(UNIT[0, :1], x=[3]).mean(), UNIT[0, 0], rtol=1e-6)
 
 
+def test_the_sharpest_kernel_is_the_most_concentrated():
+    point = np.pad([[1.0]], 1)
+    psf = hd.VaryingPSF([point + 1, point, point + 0.1], x=[0, 1, 2])
+    np.testing.assert_array_equal(psf.sharpest(), point)
+
+
 def test_a_crop_keeps_each_kernel_on_its_pixel():
     part = FIELD.cropped(np.s_[3:9, 12:30, 8:])
     np.testing.assert_array_equal(part.at((2, 3)), FIELD.at((14, 11)))

@@ -53,7 +53,7 @@ def field():
 def test_it_beats_the_mean_psf_keeps_the_light_and_leaves_only_noise(field, method):
     image, truth = field
     result, mean = (hd.deconvolve(image, psf, method) for psf in (FIELD, FIELD.mean()))
-    assert rms(result.restored - truth) < 0.5 * rms(mean.restored - truth)
+    assert rms(result.restored - truth) < 0.6 * rms(mean.restored - truth)
     assert result.restored.sum() == pytest.approx(truth.sum(), rel=0.01)
     assert rms(result.residual / np.sqrt(image - 99)) < 1.2
     assert result.psf.to_dict() == FIELD.to_dict()

@@ -108,6 +108,11 @@ class VaryingPSF:
             shares.append(widths / widths.sum())
         return self._combined(shares)
 
+    def sharpest(self) -> Array:
+        """The kernel whose light is most concentrated: nothing in the image can be sharper."""
+        kernels = self.kernels.reshape(-1, *self.kernel_shape)
+        return np.asarray(max(kernels, key=lambda kernel: float(np.vdot(kernel, kernel))))
+
     def cropped(self, window: Window) -> "VaryingPSF":
         """The PSF of ``image[window]``, for slices along ``(y, x)`` or ``(z, y, x)``.
 

@@ -43,6 +43,7 @@ _LEAST_CORRECTION = 0.5
 # From this many points on, the duals and the transfer function are kept in 16 bits. Below it, what
 # that saves is little beside the memory of the process itself.
 PACKED_FROM = 2**21
+_SCRATCH = 2**19  # values in the blocks that are being worked on
 _HALO = 1.1  # what its halo adds to a typical box
 _FINISHING = (
     5  # arrays on the grid while the light is returned: the estimate, the scene, a blur's 3
@@ -57,7 +58,7 @@ def peak_values(frame: Shape, grid: Shape, box: Shape) -> float:
     on_grid, in_box = 2 + 2 * size, 2 * _HALO + dual_count(len(grid)) * size
     running = on_grid * math.prod(grid) + in_box * math.prod(box) + math.prod(frame)
     finishing = _FINISHING * math.prod(grid) + _HALO * math.prod(box) + math.prod(frame)
-    return max(running, finishing)
+    return max(running, finishing) + _SCRATCH
 
 
 def _return_freed_memory() -> None:
