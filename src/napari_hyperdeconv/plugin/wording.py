@@ -5,15 +5,19 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
+_CONTROLS = {
+    r"fit it to the image with refine=True": "tick “Fit the PSF to this image”",
+    r"with --ignore-bayer \(.*?\)": "under “Axes and voxel size”",
+    r"Find it first, with hyperdeconv psf estimate, and give that file": (
+        "Untick “Fit the PSF to this image”, or find the PSF in a run of its own and use it"
+    ),
+}
+
 
 def for_a_window(message: str) -> str:
-    """A message without its aside on the command line's flags."""
-    message = re.sub(r"with --ignore-bayer \(.*?\)", "under “Axes and voxel size”", message)
-    message = re.sub(
-        r"Find it first, with hyperdeconv psf estimate, and give that file",
-        "Untick “Fit the PSF to this image”, or find the PSF in a run of its own and use it",
-        message,
-    )
+    """A message that names the widget's controls, and not arguments or the command line's flags."""
+    for pattern, words in _CONTROLS.items():
+        message = re.sub(pattern, words, message)
     return re.sub(r" \((?:[^()]* )?--[a-z][^()]*\)", "", message)
 
 
