@@ -117,7 +117,7 @@ def test_a_psf_on_other_voxels_is_resampled_as_in_the_run(image):
 def test_a_mask_that_is_not_at_hand_is_not_blamed_on_the_psf(image):
     spoilt, mask = image.copy(), np.ones(image.shape, bool)
     spoilt[40:50], mask[40:50] = 5000, False
-    result = restore(spoilt, PSF, "wiener", mask=mask)
+    result = restore(spoilt, PSF, hd.Wiener(data_weight=5000), mask=mask)
     assert "mask" in judge(spoilt, result.restored, result.report, psf=PSF).cause
     assert (
         judge(np.where(mask, spoilt, np.nan), result.restored, result.report, psf=PSF).grade

@@ -8,9 +8,10 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import collect_warnings
+from ..model.gaps import fill_gaps
 from ..model.grid import Grid
 from ..model.problem import MEASURED, Problem
-from ..restore.frames import FrameReader, fill_gaps
+from ..restore.frames import FrameReader
 from ..restore.job import Job, plan
 from ..restore.methods import METHODS
 from ..restore.source import Source

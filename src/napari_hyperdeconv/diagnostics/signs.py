@@ -103,9 +103,13 @@ def _total(half_spectrum: Array) -> float:
 def _rise(frame: Judged) -> float:
     if frame.restored is None or min(frame.image.shape[-2:]) < 32:
         return 1.0
+    fitted = np.isfinite(frame.image) & (frame.residual != 0)
+    if not fitted.any():
+        return 1.0
+    both = (np.where(fitted, values, np.nan) for values in (frame.image, frame.restored))
     before, after = (
         ndimage.uniform_filter1d(np.log(power + 1e-300), len(power) // 12 | 1)
-        for _, power in (radial_spectrum(a, (1, 1)) for a in (frame.image, frame.restored))
+        for _, power in (radial_spectrum(a, (1, 1)) for a in both)
     )
     # A pattern in the scene rises in the image as well.
     own, made = (curve - np.minimum.accumulate(curve) for curve in (before, after))

@@ -23,6 +23,7 @@ _NARROWED, _MUCH_NARROWED = 0.9, 0.8  # shares of the PSF's width that the image
 # Shares of the stack's planes. From its middle, a PSF under the first misses a tenth at each end.
 _SHALLOW, _MUCH_TOO_SHALLOW = 0.8, 0.6
 _DECONVOLVED, _TOO_NARROW = "has already been deconvolved", "seems too narrow"  # in warnings
+_LARGE = 1.25  # times the noise; such a residual shows the scene, though it may be forgiven
 _STRONG = 1.5  # a strength that far from 1 is a likelier cause than the PSF
 _NO_HAZE = 0.5  # an overshoot; right PSFs reach 0.3, where the dark level is a little off
 _PSF_ERROR = 0.15  # measured kernels of real cameras are off by about half of this
@@ -141,9 +142,10 @@ def _in_words(finding: _Finding, signs: Signs, channel: int, *, named: bool) -> 
         "power"
     )
     if finding.grade == "good":
+        seen = "looks like noise" if signs.size < _LARGE else "is a small share of the image"
         text = (
-            f"Good. The residual looks like noise ({figures}), and nothing points to a wrong PSF. "
-            "One that is too narrow would pass as well."
+            f"Good. The residual {seen} ({figures}), and nothing points to a wrong PSF. One that "
+            "is too narrow would pass as well."
         )
     else:
         which = f" in channel {channel}" if named else ""
