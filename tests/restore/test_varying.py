@@ -16,7 +16,7 @@ from napari_hyperdeconv.restore.source import Source
 from napari_hyperdeconv.solvers.base import Method
 
 LUCY = hd.RichardsonLucy(iterations=15, dark_level=100)
-ABLE = {"auto": None, "lucy": LUCY}
+ABLE = {"auto": hd.Auto(sky_floor=False), "lucy": LUCY}
 
 
 def spot(*sigmas, half=7):
