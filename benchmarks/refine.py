@@ -60,7 +60,7 @@ def gains():
 
 
 def cost(shape=(40, 384, 384)):
-    cell = hd.samples.cell()
+    cell = hd.samples.fluorescence_stack()
     image, given = widefield(shape) or (mirrored(cell.image, shape), cell.psf)
     plain, refined = (
         seconds(lambda refine=refine: hd.deconvolve(image, given, refine=refine), 2)

@@ -22,6 +22,8 @@ _LEAST_SCATTER = 4.0
 _OVERCONFIDENCE = 2.0  # even so, errors in simulations are about this many times the formal ones
 _LOWEST_CYCLES = 1.7  # across the PSF's window
 _LONGEST_STEP = 2.0  # in the prior's scales
+_LINEAR = 0.5  # the distance, in the same, over which the PSF's derivatives are used again
+_CORE = 2.0  # first zeros from the centre within which the peak is sought
 _SETTLED = 0.1  # the fall in cost that is not worth a step
 
 
@@ -97,7 +99,9 @@ class Search:
 
     def placed(self, pupil: Pupil) -> Pupil:
         """The pupil with its PSF's peak in the centre."""
-        return Imager(pupil, self.shape).placed(pupil)
+        core = 2 * math.ceil(_CORE * pupil.first_zero) + 3
+        shape = (*self.shape[:-2], *(min(n, core) for n in self.shape[-2:]))
+        return Imager(pupil, shape).placed(pupil)
 
     def psf(self, pupil: Pupil) -> Array:
         """The pupil's PSF."""
@@ -160,11 +164,15 @@ class Search:
         scene = Scene(self.problem, noise, fourier, power)
         smooth, lowest = periodogram.grid_terms(), _LOWEST_CYCLES / self.shape[-1]
         curvature, step = _Curvature(), np.zeros(len(prior.scales))
+        travelled = step + math.inf
         for done in range(rounds):
-            psf, changes = imager.derivatives(pupil, prior.scales)
+            if np.abs(travelled).max() > _LINEAR:
+                psf, changes = imager.derivatives(pupil, prior.scales)
+                spectra, travelled = [fourier.transfer(change) for change in changes], 0 * step
+            else:
+                psf = imager.psf(pupil)
             transfer = fourier.transfer(psf)
             scene.iterate(psf, transfer, _BETWEEN if done else _WARM_UP)
-            spectra = [fourier.transfer(change) for change in changes]
             evidence = scene.evidence(transfer, spectra, smooth, lowest)
             # The generalised method of moments: the gradient counts as far as it is consistent.
             doubt = evidence.covariance + _LEAST_SCATTER * evidence.hessian
@@ -176,8 +184,9 @@ class Search:
             # Half steps for the restoration's part, which goes on answering for many of its own.
             damped = curvature.corrected(hessian + trust @ evidence.hessian, gradient, step)
             step = prior.step(pupil, gradient, damped)
+            travelled += step
             moved = pupil.stepped(prior.scales, step)
-            pupil = imager.placed(moved)
+            pupil = self.placed(moved)
             placing = [getattr(pupil, axis) - getattr(moved, axis) for axis in "zyx"]
             scene.move(-(evidence.shifts @ step + placing))
             progress((done + 1) / rounds)

@@ -1,5 +1,6 @@
 """The pupil of a stack, whose planes show the wavefront from both sides of the focus."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -25,6 +26,7 @@ _ROUNDS = 12
 # as symmetric as the fit takes it to be.
 _LEAST_CHANGE = 0.1
 _CLEARLY = 2.0  # times the likely error
+_SIGNIFICANT = 3.0  # standard errors, which a pair of terms passes by chance once in a hundred
 
 
 def fit_stack(
@@ -35,9 +37,21 @@ def fit_stack(
     first = _first_guess(search, start, prior)
     progress(0.25)
     found = search.jointly(first, prior, _ROUNDS, part_of(progress, 0.25, 1))
+    found = replace(found, pupil=search.placed(_without_doubtful_terms(found, start)))
     before, after = search.psf(start), search.psf(found.pupil)
     change = float(np.linalg.norm(after - before) / np.linalg.norm(before))
     return replace(found, supported=change > max(_LEAST_CHANGE, _CLEARLY * found.error))
+
+
+def _without_doubtful_terms(found: Found, start: Pupil) -> Pupil:
+    """The pupil with astigmatism and coma as at the start, unless they have clearly changed."""
+    pupil = found.pupil
+    for term in ("astigmatism", "coma"):
+        given = {name: getattr(start, name) for name in (f"{term}_x", f"{term}_y")}
+        scores = [(getattr(pupil, n) - value) / found.spreads[n] for n, value in given.items()]
+        if math.hypot(*scores) < _SIGNIFICANT:
+            pupil = pupil.having(given)
+    return pupil
 
 
 def _first_guess(search: Search, start: Pupil, prior: Prior) -> Pupil:
