@@ -1,36 +1,25 @@
 """The calls that users make."""
 
-import dataclasses
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array, Shape
-from ..errors import DeconvolutionError, collect_warnings, warn
+from ..errors import DeconvolutionError, collect_warnings
 from ..estimation.estimate import Kind
-from ..estimation.recording import ProgressCallback
 from ..model.optics import Optics
 from ..model.problem import Boundary
-from ..model.varying_psf import VaryingPSF
-from ..psf.prepare_checks import looks_swapped
-from ..solvers.base import Method
 from . import memory
-from .job import Job, given_kernels, plan
-from .psf_search import PSFEstimate, PSFSearch
-from .result import Progress, Result
-from .run import Callback, Run
-from .source import Source, as_array, load, own_axes
+from .calls import restore, search, search_and_restore, start_run
+from .calls import usable_psf as usable_psf
+from .job import plan
+from .psf_search import PSFEstimate
+from .result import Result
+from .run import Callback
 
 Levels = float | Sequence[float | None] | None
 Switches = bool | Sequence[bool | None] | None
-
-_SEARCH_SHARE = 0.6  # of the progress of a call that looks for its PSF
-
-
-class _StoppedError(Exception):
-    """Unwinds the search for a PSF when the callback asks to stop."""
 
 
 def deconvolve(
@@ -164,13 +153,13 @@ def deconvolve(
     with collect_warnings() as warnings:
         if refine or _is_blind(psf):
             start = None if _is_blind(psf) else psf
-            return _search_and_restore(image, start, method, blur_kind, optics, options, warnings)
+            return search_and_restore(image, start, method, blur_kind, optics, options, warnings)
         if blur_kind is not None or optics is not None:
             raise DeconvolutionError(
                 'blur_kind and optics guide the search for a PSF. Give "blind" as the PSF or '
                 "refine=True, or leave them out."
             )
-        return _restore(_start(image, psf, method, options), warnings)
+        return restore(start_run(image, psf, method, options), warnings)
 
 
 def estimate(
@@ -210,16 +199,9 @@ def estimate(
         With ``psf``, on the image's own pixels, and a ``description`` of what was found.
     """
     options = {"axes": axes, "spacing": spacing, "psf_spacing": psf_spacing, "mask": mask}
-    start = None if _is_blind(start) else start
     with collect_warnings():
-        data, given = _inputs(image, start, {**options, "callback": callback})
-        search = PSFSearch(tuple(data.shape), start, kind, _optics_of(image, optics), given)
-        try:
-            return search.run(Source.of(data, mask, search.job.layout), _estimating(callback, 1.0))
-        except _StoppedError:
-            raise DeconvolutionError(
-                "The search was stopped before the PSF was found. Let it finish to get one."
-            ) from None
+        given = None if _is_blind(start) else start
+        return search(image, given, kind, optics, {**options, "callback": callback})
 
 
 def tune(image: Any, psf: Any, method: Any = None, **options: Any) -> dict[str, Any]:
@@ -245,7 +227,7 @@ def tune(image: Any, psf: Any, method: Any = None, **options: Any) -> dict[str, 
     """
     options = _without_search(psf, options)
     with collect_warnings():
-        run = _start(image, psf, method, options)
+        run = start_run(image, psf, method, options)
         run.tune(1.0)
     if run.stopped:
         raise DeconvolutionError(
@@ -284,126 +266,3 @@ def _without_search(psf: Any, options: Mapping[str, Any]) -> dict[str, Any]:
             "and pass on that result's psf."
         )
     return {name: value for name, value in options.items() if name not in searching}
-
-
-def _optics_of(image: Any, optics: Any) -> Any:
-    return getattr(image, "optics", None) if optics is None else optics
-
-
-def _estimating(callback: Callback | None, share: float) -> ProgressCallback:
-    """Passes on a search's progress as the first `share` of a call's."""
-    reached = 0.0
-
-    def progress(done: float) -> None:
-        nonlocal reached
-        reached = min(max(reached, done), 1.0)
-        if callback is not None and callback(Progress("estimating", share * reached)):
-            raise _StoppedError
-
-    return progress
-
-
-def _search_and_restore(
-    image: Any,
-    start: Any,
-    method: Any,
-    kind: Kind | None,
-    optics: Any,
-    options: Mapping[str, Any],
-    warnings: list[str],
-) -> Result:
-    data, options = _inputs(image, start, options)
-    shape, callback = tuple(data.shape), options["callback"]
-    search = PSFSearch(shape, start, kind, _optics_of(image, optics), options)
-    job = search.job
-    fitted = {**options, "axes": job.layout.axes, "psf_spacing": None}
-    planned = plan(shape, job.psf, method, fitted)
-    memory.refuse_if_too_large(planned)
-    try:
-        source = Source.of(data, options["mask"], job.layout)
-        found = search.run(source, _estimating(callback, _SEARCH_SHARE))
-    except _StoppedError:
-        run = _start(data, start, method, {**options, "axes": job.layout.axes, "callback": None})
-        run.stopped = True
-        return run.solve(warnings)
-
-    def after_search(progress: Progress) -> object:
-        fraction = 1 - (1 - _SEARCH_SHARE) * (1 - progress.fraction)
-        return callback(dataclasses.replace(progress, fraction=max(fraction, _SEARCH_SHARE)))
-
-    fitted["callback"] = callback and after_search
-    methods = [channel.method for channel in planned.channels]
-    result = _restore(_start(data, usable_psf(found.psf, methods), method, fitted), warnings)
-    result.report["psf_estimate"] = found.to_report()
-    return result
-
-
-def usable_psf(psf: Any, methods: list[Method]) -> Any:
-    """The PSF that was found, or its mean where it varies and a method cannot follow that."""
-    if isinstance(psf, list):
-        return [usable_psf(one, [method]) for one, method in zip(psf, methods, strict=True)]
-    if not isinstance(psf, VaryingPSF) or all(method.takes_varying_psf for method in methods):
-        return psf
-    warn(
-        f"The PSF varies over the image, which the method {methods[0].name} cannot follow, so its "
-        "mean was used. The automatic method and Richardson-Lucy can."
-    )
-    return psf.mean()
-
-
-def _restore(run: Run, warnings: list[str]) -> Result:
-    memory.refuse_if_too_large(run.job)
-    run.tune(run.tuning_share)
-    return run.solve(warnings)
-
-
-def _inputs(image: Any, psf: Any, options: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
-    """The image's array, and the options with what the image and the PSF say of themselves."""
-    callback = options.get("callback")
-    if callback is not None and not callable(callback):
-        raise DeconvolutionError(f"callback is {callback!r}; give a function of one argument.")
-    data, options = as_array(image, "image"), dict(options)
-    for caution in getattr(image, "cautions", ()):
-        warn(caution)
-    if options.get("axes") is None:
-        options["axes"] = own_axes(image)
-    if options.get("spacing") is None and hasattr(image, "optics"):
-        options["spacing"] = image.spacing
-    if options.get("psf_spacing") is None and hasattr(psf, "optics"):
-        options["psf_spacing"] = psf.spacing
-    if options.get("noise") is None and options.get("psf_spacing") is None:
-        _refuse_if_swapped(data, given_kernels(psf, tuple(data.shape), options["axes"])[0])
-    return data, options
-
-
-def _start(image: Any, psf: Any, method: Any, options: Mapping[str, Any]) -> Run:
-    data, options = _inputs(image, psf, options)
-    job = plan(tuple(map(int, data.shape)), psf, method, options)
-    source = Source.of(data, options.get("mask"), job.layout)
-    if job.layout.alpha and not job.channels[0].surveyed:
-        _question_alpha(source, job)
-    return Run(source, job, options.get("callback"))
-
-
-def _refuse_if_swapped(image: Any, kernel: Array | None) -> None:
-    if kernel is None or math.prod(image.shape) > 4 * kernel.size:
-        return
-    if looks_swapped(np.ma.filled(load(image), 0), kernel):
-        raise DeconvolutionError(
-            f"The image and the PSF seem to be swapped: the PSF, of shape {kernel.shape}, looks "
-            f"like a picture, and the image, of shape {tuple(image.shape)}, like a PSF. Give the "
-            "image first and the PSF second."
-        )
-
-
-def _question_alpha(source: Source, job: Job) -> None:
-    """Opacity is flat or smooth; a fourth channel with noise in it is more likely a measurement."""
-    layout = job.layout
-    middle = tuple(slice(max(n // 2 - 64, 0), n // 2 + 64) for n in layout.frame_shape)
-    values = source.read(layout.index(0, range(3, 4), middle), masked=False)[0]
-    bends = np.abs(np.diff(np.nan_to_num(values).astype(float), 2))
-    if bends.size and np.median(bends) > 0.01 * np.ptp(np.nan_to_num(values).astype(float)):
-        warn(
-            "The last of four channels is taken for opacity and left as it is, but it looks like "
-            "a measurement. To restore it too, give a list of four PSFs, or put channels first."
-        )

@@ -69,9 +69,10 @@ def test_an_image_that_shows_no_blur_gets_none_and_a_warning(studio, name):
     assert any("uncertain" in warning for warning in warnings)
 
 
-def test_the_straight_edges_of_a_sharp_photograph_are_not_taken_for_shake():
+@pytest.mark.parametrize("picture", [lambda: data.rocket()[100:356, 200:456], data.brick])
+def test_the_straight_edges_of_a_sharp_photograph_are_not_taken_for_shake(picture):
     with collect_warnings(quiet=True):
-        assert estimate(data.rocket()[100:356, 200:456]).psf.shape == (1, 1)
+        assert estimate(picture()).psf.shape == (1, 1)
 
 
 def test_a_rough_kernel_is_mended_in_place_and_a_right_one_is_kept(studio):

@@ -18,6 +18,7 @@ _FREE_SHARE, _FITTED_SHARE = 0.65, 0.85  # of the work, when the kernel and the 
 # Gains in log likelihood, in nats for each edge pixel. Each lies between what true kernels
 # reached and what kernels fitted to sharp, patterned or smooth scenes did.
 _OVER_PROFILE = 0.06  # of a free kernel over the best profile
+_OVER_PROFILE_UNEVEN = 0.15  # the same in outline, if it loses in detail, as uneven shake does
 _OVER_HALF, _OUTLINE_OVER_HALF = 0.08, 0.18  # of a kernel over itself at half the size
 _OVER_GIVEN = 0.1  # of a fitted kernel over the one that was given
 _SURE = 0.25  # of either of the last two, for high confidence
@@ -95,16 +96,20 @@ def _support(fit: Fit, profile: Profile, *, named: bool) -> float:
     """The free kernel's gain over its own half, or 0 if it fails its checks.
 
     One that is made of the scene's own pattern is a spike in a faint skirt, or it loses to the
-    profile or to its half. For shake that the user has `named`, any lead will do.
+    profile, to a sharp scene or to its half. For shake that the user has `named`, any lead will do.
     """
     plane, kernel, half = fit.plane, fit.kernel, _halved(fit.kernel)
     if not named and kernels.core_share(kernel**2) > _SPIKE:
         return 0.0
-    demand, rival = 0 if named else 1, profile.kernel()
-    gain = gain_in_detail(plane, kernel, half)
-    if gain > demand * _OVER_HALF and gain_in_detail(plane, kernel, rival) > demand * _OVER_PROFILE:
+    if (gain := gain_in_detail(plane, kernel, half)) <= 0:
+        return 0.0
+    demand = 0 if named else 1
+    rivals = profile.kernel(), ndimage.gaussian_filter(np.pad([[1.0]], 3), _SCENE_SOFTNESS)
+    lead = gain_in_detail(plane, kernel, *rivals)
+    if gain > demand * _OVER_HALF and lead > demand * _OVER_PROFILE:
         return gain
-    if gain > 0 and gain_in_outline(plane, kernel, rival) > demand * _OVER_PROFILE:
+    needed = _OVER_PROFILE if lead > 0 else _OVER_PROFILE_UNEVEN
+    if gain_in_outline(plane, kernel, *rivals) > demand * needed:
         gain = gain_in_outline(plane, kernel, half)
         return gain if gain > demand * _OUTLINE_OVER_HALF else 0.0
     return 0.0
