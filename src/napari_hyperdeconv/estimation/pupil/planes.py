@@ -28,6 +28,9 @@ _SEEDS = (
 # The gains in log posterior that admit another aperture, and a wavefront. Real scenes under a
 # right PSF reach about 3 and 5, since their spectra are not quite smooth.
 _FOR_APERTURE, _FOR_WAVEFRONT = 3.5, 6.0
+# Above this cost the spectrum is rougher than any that the model expects, as that of one straight
+# fibre is. Its shape then says nothing of the wavefront, and the aperture is less sure.
+_MOST_COST_A_BIN, _ERROR_OF_ODD_SCENES = 0.5, 0.1
 _STEPS = 8
 _BLOCKS, _FOR_COMA = 6, 4.0  # blocks a side, and the standard errors by which they must agree
 _LEAST_COMA = 0.15  # radians
@@ -56,6 +59,8 @@ def with_wavefront(
         trials.append(_descended(search, start.having(moved), prior))
         progress(done / len(_SEEDS))
     aberrated, least = min(trials, key=lambda trial: trial[1])
+    if least > _MOST_COST_A_BIN * search.periodogram.power.size:
+        return replace(plain, error=max(plain.error, _ERROR_OF_ODD_SCENES))
     return aberrated if cost - least > _FOR_WAVEFRONT else plain
 
 
