@@ -13,6 +13,7 @@ from ..arrays import Array
 _LEAST_SIDE = 7  # a smaller kernel has no surroundings in which to see a floor
 # The end planes of a widefield PSF hold much of a plane's light, spread far below the peak.
 _HAZY_END, _SPREAD_OUT = 0.3, 0.1
+_DEEP_ENOUGH = 0.8  # of the stack's planes: a sample's own depth covers the rest
 
 
 def profile(kernel: Array, axis: int) -> Array:
@@ -164,7 +165,9 @@ def doubts(kernel: Array) -> Iterator[str]:
 
 def too_shallow(kernel: Array, image_shape: Sequence[int]) -> str | None:
     """The end of a sentence, if a widefield PSF's cone stops well inside the stack it restores."""
-    if kernel.ndim != 3 or len(image_shape) != 3 or not 1 < len(kernel) < image_shape[0]:
+    if kernel.ndim != 3 or len(image_shape) != 3:
+        return None
+    if not 1 < len(kernel) < _DEEP_ENOUGH * image_shape[0]:
         return None
     light, peaks = profile(kernel, 0), kernel.max(axis=(1, 2))
     hazy = light[[0, -1]].min() > _HAZY_END * light.max()

@@ -103,7 +103,7 @@ def test_a_plane_shows_its_band_limit_without_a_psf():
 
 def test_a_stack_shows_its_cone_without_a_psf():
     truth = stack_psf()
-    found = hd.psf.estimate(recorded(specks((12, 60, 60)), truth), spacing=SPACING)
+    found = hd.psf.estimate(recorded(specks((16, 72, 72)), truth), spacing=SPACING)
     assert "widefield" in found.description
     assert distance(hd.psf.crop(found.psf, STACK_PSF), truth) < 0.25
 

@@ -28,6 +28,7 @@ def test_a_psf_without_haze_or_of_a_given_shape_ignores_the_stack(values):
 def test_only_a_cone_that_ends_inside_the_stack_is_warned_of():
     with pytest.warns(DeconvolutionWarning, match="21 planes for a stack of 40.*79 planes"):
         warn_if_shallow(made(shape=(21, 65, 65)).psfs[0], STACK)
+    warn_if_shallow(made(shape=(33, 65, 65)).psfs[0], STACK)
     for sound in (made().psfs[0], made(modality="confocal").psfs[0], np.ones((3, 3, 3))):
         warn_if_shallow(sound, STACK)
 
