@@ -72,7 +72,7 @@ def scores(name, psf, random):
 
 
 def quality():
-    random = np.random.default_rng(0)
+    random = np.random.default_rng(2024)
     for kind, blur in BLURS.items():
         before, blind, known = np.transpose([scores(n, blur(random), random) for n in PICTURES])
         gains = blind - before
