@@ -30,8 +30,8 @@ class Trend:
 
     def at(self, plane: float) -> Pupil:
         """The pupil in a plane between the first and the last."""
-        mismatch = float(np.interp(plane, *zip(self.first, self.last, strict=True)))
-        return self.pupil.with_mismatch(mismatch)
+        planes, mismatches = np.transpose([self.first, self.last])
+        return self.pupil.with_mismatch(float(np.interp(plane, planes, mismatches)))
 
     def varying(self, psf_of: Callable[[Pupil], Array]) -> VaryingPSF:
         """Kernels from the first plane to the last."""
