@@ -126,6 +126,17 @@ def test_a_method_that_needs_one_psf_gets_the_mean_of_one_found_to_vary(monkeypa
     np.testing.assert_allclose(hd.io.read_result("b.ome.tif").psf, psf.mean())
 
 
+def test_the_real_search_gives_what_python_gives():
+    stars = hd.samples.star_field()
+    np.save("stars.npy", stars.image)
+    assert run("stars.npy --psf blind -o a.fits") == 0
+    saved = hd.io.read_result("a.fits")
+    expected = hd.deconvolve(stars.image, "blind", hd.RichardsonLucy(iterations=5))
+    assert saved.report["psf_estimate"] == expected.report["psf_estimate"]
+    assert hd.psf.measure(saved.psf).fwhm == pytest.approx(hd.psf.measure(stars.psf).fwhm, rel=0.2)
+    np.testing.assert_array_equal(saved.restored.data, expected.restored)
+
+
 def test_another_psf_drops_the_words_on_the_kept_one(searches):
     assert run("in.tif --psf blind -o a.ome.tif") == 0
     assert run("in.tif --recipe a.ome.tif --psf psf.tif -o b.ome.tif") == 0
