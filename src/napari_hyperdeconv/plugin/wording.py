@@ -40,14 +40,12 @@ def by_channel_name(warnings: Iterable[str], names: Sequence[str]) -> list[str]:
         return f"{match[1]} “{names[int(match[2])]}”" if int(match[2]) < len(names) else match[0]
 
     channels: dict[str, list[str]] = {}
-    for warning in warnings:
-        start = re.match(r"Channel (\d+): ", warning)
-        if start and int(start[1]) < len(names):
-            channels.setdefault(for_a_window(warning[start.end() :]), []).append(
-                names[int(start[1])]
-            )
+    for warning in map(for_a_window, warnings):
+        mention = re.search(r"^Channel (\d+): |(?<=^The PSF) of channel (\d+)\b", warning)
+        if mention and (number := int(mention[1] or mention[2])) < len(names):
+            channels.setdefault(warning.replace(mention[0], "", 1), []).append(names[number])
         else:
-            channels.setdefault(re.sub(r"\b([Cc]hannel) (\d+)\b", named, for_a_window(warning)), [])
+            channels.setdefault(re.sub(r"\b([Cc]hannel) (\d+)\b", named, warning), [])
     return [
         f"{', '.join(dict.fromkeys(own))}: {text}" if own else text
         for text, own in channels.items()
