@@ -16,7 +16,7 @@ from napari_hyperdeconv.restore.source import Source
 from napari_hyperdeconv.solvers.base import Method
 
 LUCY = hd.RichardsonLucy(iterations=15, dark_level=100)
-ABLE = {"auto": hd.Auto(sky_floor=False), "lucy": LUCY}
+ABLE = {"auto": None, "lucy": LUCY}
 
 
 def spot(*sigmas, half=7):
@@ -176,3 +176,14 @@ def test_a_stack_gains_from_its_depths_and_nothing_from_equal_ones():
     equal = hd.VaryingPSF([depths.mean()] * 2, z=[0, 13])
     same = hd.deconvolve(image, equal, **mean.report["settings"]).restored
     np.testing.assert_allclose(same, mean.restored, atol=1e-3 * np.ptp(truth))
+
+
+def test_stars_where_the_psf_is_sharpest_are_not_taken_for_defects():
+    psf = hd.VaryingPSF([spot(0.6, 0.6), spot(2.5, 2.5)], x=[8, 14])
+    light = np.full((48, 400), 20.0)
+    for y, x in [(12, 7), (34, 7), *((24, x) for x in range(40, 390, 50))]:
+        light[y - 7 : y + 8, x - 7 : x + 8] += 2e4 * psf.at(x)
+    image = np.random.default_rng(0).poisson(light)
+    result = hd.deconvolve(image, psf)
+    assert result.report["channels"][0]["pixels"]["hot"] == 0
+    assert not np.isclose(result.restored, image, rtol=1e-6)[11:14, 6:9].any()  # as a flaw is left

@@ -55,7 +55,10 @@ class FrameReader:
         self.source, self.job, self.group = source, job, group
         self.psf = job.frame_psf(group)
         mixed = self.psf.ndim > len(job.layout.frame_shape) + 1
-        self.rules = [Rules.of(k.sum(axis=0) if mixed else k) for k in self.psf]
+        kernels = [k.sum(axis=0) if mixed else k for k in self.psf]
+        if job.varying_psf(group):  # only what is sharper than every kernel is a defect
+            kernels = [max(job.frame_kernels(group), key=lambda k: np.vdot(k, k))] * len(group)
+        self.rules = [Rules.of(kernel) for kernel in kernels]
 
     def pixels(self, channel: int, frame: int, window: Window | None = None) -> Pixels:
         """One channel's values, less those that are masked or not finite."""

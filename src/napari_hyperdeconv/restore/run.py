@@ -4,30 +4,32 @@ import dataclasses
 import math
 from collections import Counter
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .. import __version__, tuning
+from .. import __version__
 from ..arrays import Array
-from ..errors import DeconvolutionError, warn
+from ..errors import DeconvolutionError, about, warn
 from ..model.axes import Index
 from ..model.grid import Grid
 from ..model.problem import AT_LEAST, MISSING
+from ..solvers.auto.opponent import OpponentRun
 from ..solvers.base import Solver
 from ..solvers.driver import Outcome, drive
+from .colour import settle_colour
+from .completion import complete
 from .frames import Frame, FrameReader
 from .job import Job
 from .methods import method_to_dict, plain
 from .pixels import KINDS
 from .result import Progress, Result
 from .source import Source
-from .survey import Survey
 
 REPORT_FORMAT = 2
 _FRAMES_WITH_HISTORY = 16  # of each channel, so that a long series keeps a small report
-_SURVEY_SHARE = 0.1  # of the tuning stage
 
 Callback = Callable[[Progress], object]
 
@@ -104,6 +106,7 @@ class Run:
     def __init__(self, source: Source, job: Job, callback: Callback | None) -> None:
         self.source, self.job, self.callback = source, job, callback
         self.stopped = False
+        settle_colour(source, job)
         self._readers = [FrameReader(source, job, group) for group in job.groups]
         self._fraction = 0.0
         self._counts = [Counter(dict.fromkeys(("total", *KINDS), 0)) for _ in job.channels]
@@ -129,31 +132,15 @@ class Run:
         """Complete every channel's options, as `share` of the call's progress."""
         step = share / len(self._readers)
 
-        def pulse(start: float, length: float, done: float) -> None:
-            if self._tell(start + length * done):
+        def progress(place: int, done: float) -> None:
+            if self._tell((place + done) * step):
                 raise _StoppedError
 
         empty = []
         try:
             for place, reader in enumerate(self._readers):
-                survey = Survey(reader, partial(pulse, place * step, _SURVEY_SHARE * step))
-                searching = not self.job.channels[reader.group[0]].surveyed
-                channels = survey.channels()
-                self.job.channels[reader.group.start : reader.group.stop] = channels
-                empty.append(searching and survey.empty)
-                method, noise = channels[0].method, channels[0].noise
-                if noise is None or getattr(method, "unset", None):
-                    rest = partial(
-                        pulse, (place + _SURVEY_SHARE) * step, (1 - _SURVEY_SHARE) * step
-                    )
-                    frame = self.job.layout.frame_shape
-                    method, fitted = tuning.choose(method, survey.crops(), frame, rest)
-                    noise = noise or fitted
-                elif any(value is None for value in method_to_dict(method).values()):
-                    method = method.completed(survey.crops(), noise)
-                for number, channel in zip(reader.group, channels, strict=True):
-                    done = dataclasses.replace(channel, method=method, noise=noise)
-                    self.job.channels[number] = done
+                with self._naming(reader):
+                    empty.append(complete(reader, partial(progress, place)))
         except _StoppedError:
             return
         if all(empty):
@@ -163,6 +150,10 @@ class Run:
             )
         if any(empty):
             warn(f"Channel {empty.index(True)} has no usable pixel, so it is returned as zeros.")
+
+    def _naming(self, reader: FrameReader) -> AbstractContextManager[None]:
+        """Have warnings say which of several channels they are about."""
+        return about(f"Channel {reader.group[0]}: " if len(self._readers) > 1 else "")
 
     def solve(self, warnings: list[str]) -> Result:
         """Restore every frame; `warnings` is the list that is collecting this call's."""
@@ -193,8 +184,13 @@ class Run:
             frame.write(frame.problem.image, job.layout.as_frame(canvas.restored[index]))
             self._outcomes["unstarted"] += 1
             return
-        method = job.channels[reader.group[0]].method
-        solver = method.strengthened(job.strength).start(frame.problem)
+        methods: list[Any] = [
+            job.channels[c].method.strengthened(job.strength) for c in reader.group
+        ]
+        in_colour = job.channels[0].colour
+        solver = (
+            OpponentRun(methods, frame.problem) if in_colour else methods[0].start(frame.problem)
+        )
         estimate = _Estimate(job, canvas.restored[index], frame, solver)
         reached = 0.0
 
@@ -203,7 +199,8 @@ class Run:
             reached = fraction
             return self._tell(start + length * fraction, iteration, index, estimate)
 
-        outcome = drive(solver, None if self.callback is None else watch)
+        with self._naming(reader):
+            outcome = drive(solver, None if self.callback is None else watch)
         canvas.keep(index, frame, solver)
         estimate.running = None
         self._record(outcome, reader.group[0], number)

@@ -59,8 +59,8 @@ class _Findings:
 class Survey:
     """The look over one group of channels. Nothing is read until something is asked for."""
 
-    def __init__(self, reader: FrameReader, pulse: Callable[[float], None]) -> None:
-        self._reader, self._pulse = reader, pulse
+    def __init__(self, reader: FrameReader, progress: Callable[[float], None]) -> None:
+        self._reader, self._progress = reader, progress
         self._layout = reader.job.layout
         shape = self._layout.frame_shape
         crop, self._most_crops = tuning.crop_plan(shape, reader.psf.shape[-len(shape) :])
@@ -139,7 +139,7 @@ class Survey:
         places = []
         blocks = self._blocks()
         for done, (frame, block) in enumerate(blocks):
-            self._pulse(done / len(blocks))
+            self._progress(done / len(blocks))
             windows = _cover(tuple(s.stop - s.start for s in block), self._crop)
             moments = np.zeros((3, len(windows)))
             for place, number in enumerate(self._reader.group):

@@ -91,8 +91,9 @@ class AdaptiveTV(Method):
             return self
         scale = crops[0].data_range
         if level is None:
-            # The median misses the brighter, noisier pixels of photon noise.
-            median = median_rule(crops) * scale if noise.model == "gaussian" else 0
+            # The median misses the brighter pixels of photon noise, and all that neighbours share.
+            plain = noise.model == "gaussian" and noise.pixel_share == 1
+            median = median_rule(crops) * scale if plain else 0
             level = max(median or noise.sigma, LEAST_NOISE * scale)
         if c is None:
             power = np.mean([np.mean(measured_values(crop) ** 2, dtype=float) for crop in crops])

@@ -18,6 +18,7 @@ from .layout import laplacian
 
 # Weights follow no smaller noise than this share of the range: they would amplify rounding.
 LEAST_NOISE = 2e-4
+_FADE = 16  # pixels, over which a window rises
 
 
 def unit_noise(crops: Sequence[Problem], noise: Noise) -> float:
@@ -102,7 +103,7 @@ def run_pilot(crops: Sequence[Problem], noise: Noise, order: int = 1) -> Pilot:
     # taking off the rim under one with wide wings, so the estimate that sees less is the better.
     balance = max(
         _likeliest_balance(np.abs(s[seen]) ** 2 / (sigma**2 * grid.data[0].size), shape)
-        for s in (spectrum, grid.fourier.forward(_windowed(grid.data)))
+        for s in (spectrum, grid.fourier.forward(_windowed(grid.data, crop.state)))
     )
     spectrum *= grid.transfer.conj() / (power + np.float32(balance) * roughness**order)
     return Pilot(sigma, balance, grid.fourier.inverse(spectrum + rim), _span(crop))
@@ -119,13 +120,21 @@ def _rim_spectrum(grid: Grid, roughness: Array) -> Array:
     return rim
 
 
-def _windowed(image: Array) -> Array:
-    """The image less its mean, fading to 0 at the faces, with its noise power kept."""
+def _windowed(image: Array, state: Array | None) -> Array:
+    """The image less its mean, fading to 0 at the faces and at gaps, with its noise power kept."""
     window = np.ones(image.shape[1:], np.float32)
     for axis, length in enumerate(image.shape[1:]):
         inward = np.minimum(np.arange(length), np.arange(length)[::-1]) + 0.5
-        line = np.sin(np.pi / 2 * np.minimum(inward / min(length / 2, 16), 1)) ** 2
+        line = np.sin(np.pi / 2 * np.minimum(inward / min(length / 2, _FADE), 1)) ** 2
         np.moveaxis(window, axis, -1)[...] *= line / np.sqrt(np.mean(line**2))
+    if state is not None and (gaps := (state == MISSING).any(axis=0)).any():
+        from scipy import ndimage
+
+        # The rim of a filled gap is sharper than the PSF allows.
+        inward = np.minimum(ndimage.distance_transform_edt(~gaps) / _FADE, 1)
+        faded = window * np.sin(np.pi / 2 * inward) ** 2
+        if np.mean(faded**2) > 0.1:
+            window = np.asarray(faded / np.sqrt(np.mean(faded**2)), np.float32)
     means = (image * window).sum(axis=tuple(range(1, image.ndim)), keepdims=True) / window.sum()
     windowed: Array = (image - means) * window
     return windowed

@@ -17,6 +17,7 @@ from ..model.problem import MEASURED, Problem
 
 _MOST_VALUES = 600_000  # in all blocks together; beyond it they overlap less
 _MOST_UNKNOWN = 0.02  # the share of a block that may be filled in, where enough blocks are so whole
+_FINEST, _STOPPED = 0.35, 0.03  # cycles a pixel, and |H|²: a Gaussian of 0.65 pixels has as much
 _FINE_POINTS = 10_000  # of the grid on which a model's spectrum is drawn, if twice the block's fits
 
 
@@ -66,6 +67,11 @@ class Window:
         places = np.ix_(*(np.arange(k) % n for k, n in zip(psf.shape, folded.shape, strict=True)))
         np.add.at(folded, places, psf)
         return np.asarray(np.abs(scipy.fft.fftn(folded)) ** 2, np.float32)
+
+    def has_stop_band(self, psf: Array) -> bool:
+        """Whether the PSF removes the finest detail. If not, any grain there may be the scene's."""
+        finest = np.sqrt(self.squared_radius([1.0] * psf.ndim)) > _FINEST
+        return bool(finest.any() and np.median(self.passed(psf)[finest]) < _STOPPED)
 
     def squared_radius(self, spacing: Sequence[float]) -> Array:
         """The squared frequency on the fine grid. Nothing counts as wider than a block."""

@@ -12,10 +12,10 @@ from ..model.problem import MEASURED, MISSING, Problem
 
 _SIDE = 4
 _NOISE_RANGE = 1.5  # pixel noises: twice the usual range among nine means of sixteen pixels
-# A place dominates if its contrast is this many times that at the given rank among all places. It
-# would then count 25 times as much in any sum of squares.
-_DOMINANT, _RANK = 5.0, 0.85
-_MOST_DOMINANT = 1 / 3  # of the area with structure; more than that is the picture itself
+# A place dominates if its contrast is this many times that at a rank among all places, and at
+# another among those with more than noise. It would count 36 times as much in a sum of squares.
+_DOMINANT, _RANK, _RANK_IN_STRUCTURE = 6.0, 0.85, 0.7
+_WINGS = 3  # cells
 
 
 def _sides(crop: Problem) -> list[int]:
@@ -47,8 +47,13 @@ def without_dominant(crop: Problem, noise: Noise) -> Problem:
     contrast = np.nan_to_num(highest - lowest).max(axis=0)
     typical = float(np.median(crop.image)) * crop.data_range + crop.background
     least = _NOISE_RANGE * math.sqrt(noise.variance(np.array(typical))) / crop.data_range
-    dominant = contrast > _DOMINANT * max(float(np.quantile(contrast, _RANK)), least)
-    if not 0 < dominant.sum() <= _MOST_DOMINANT * np.count_nonzero(contrast > least):
+    structured = contrast > least
+    if not structured.any():
+        return crop
+    usual = max(np.quantile(contrast, _RANK), np.quantile(contrast[structured], _RANK_IN_STRUCTURE))
+    dominant = contrast > _DOMINANT * usual
+    # A lone source and its wings are the picture itself.
+    if not 0 < 2 * dominant.sum() <= np.count_nonzero(structured & ~dilated(dominant, _WINGS)):
         return crop
     for axis, (n, side) in enumerate(zip(crop.shape, _sides(crop), strict=True)):
         cells = (np.arange(n) - n % side // 2) // side

@@ -15,11 +15,13 @@ from ..solvers.auto.run import Prepared
 from ..solvers.base import Method
 from .cells import without_dominant
 from .noise import NoiseFit, Stated, fit_noise
+from .priors import COMPACT, FIBROUS
+from .psf_width import blur_width
 from .scene_spectrum import SceneFit, fit_scene
 from .search import Search
 
-# The noise counts as uneven if a twentieth of a crop has this many times the fitted variance. Chance
-# gives 1.25.
+# The noise counts as uneven if a twentieth of a crop has this many times the fitted variance.
+# Chance gives 1.25.
 _UNEVEN = 1.6
 
 
@@ -48,45 +50,73 @@ def choose(
     if not isinstance(method, Auto):
         fit = fit_noise(crops, Stated())
         crop = without_dominant(crops[0], fit.noise)
-        noise = _with_excess(fit.noise, fit_scene(crop, fit, check_width=False))
+        noise = _with_excess(fit.noise, fit_scene(crop, fit))
         return method.completed([crop, *crops[1:]], noise), noise
-    method, crop, fit, scene = measured(method, crops)
-    if method.unset:
-        method = Search(method, crop, fit, scene, progress).best(frame)
+    method, crop, fit = measured(method, crops)
+    if not method.filled(noise_level=1.0).unset:
+        noise = _with_excess(fit.noise, fit_scene(crop, fit))
+        progress(1.0)
+        return method.filled(noise_level=noise.effective_sigma), noise
+    search, noise = searching(method, crop, fit, progress)
+    width: float | None = 1.0
+    if method.psf_scale is None and crop.variation is None:
+        width = blur_width(crop, fit, points=search.compactness > FIBROUS or len(frame) == 3)
+    if width is not None and width < 1:
+        narrowed = replace(method, psf_scale=width)
+        rival, rival_noise = searching(narrowed, narrowed.narrowed(crop), fit, progress)
+        # Stars have the spectrum that the check expects. Other scenes get a second opinion.
+        if (search.compactness > COMPACT and len(frame) == 2) or rival.fits_as_well_as(search):
+            search, noise = rival, rival_noise
+        else:
+            width = 1.0
+    _warn_of_width(width or 1.0)
+    chosen = search.best(frame, width_known=width is not None)
+    if chosen.caution != (method.caution or 1):
+        warn(
+            f"The result that the noise fit asked for was noisier than the input over empty "
+            f"ground, so it is smoothed {chosen.caution:g} times as much. The image may have been "
+            "filtered or compressed, or the PSF may be wrong."
+        )
     progress(1.0)
-    return method, fit.noise
+    return chosen, noise
 
 
-def measured(method: Auto, crops: Sequence[Problem]) -> tuple[Auto, Problem, NoiseFit, SceneFit]:
-    """`method` with all but its prior filled in, the crop to search on, and the two fits."""
-    searching = bool(method.unset)
+def measured(method: Auto, crops: Sequence[Problem]) -> tuple[Auto, Problem, NoiseFit]:
+    """`method` with what the noise fit gives filled in, the crop to search on, and that fit."""
     stated = Stated(method.noise_model, method.gain, method.dark_level, method.read_noise)
-    if method.positive is not None or method.dark_level is not None:
-        method = method.filled(sky_floor=False) if searching else method
     fit = fit_noise(crops, stated)
     crop = method.narrowed(without_dominant(crops[0], fit.noise))
-    check_width = searching and method.psf_scale is None and crop.variation is None
-    scene = fit_scene(crop, fit, check_width=check_width)
-    noise = fit.noise
+    if method.unset:
+        floor_stated = method.positive is not None or method.dark_level is not None
+        method = method.filled(revision=2, sky_floor=False if floor_stated else None)
+    searched = method.revision is not None
     method = method.filled(
-        noise_model=noise.model,
-        gain=noise.gain,
-        dark_level=noise.dark_level,
-        read_noise=noise.read_noise,
+        noise_model=fit.noise.model,
+        gain=fit.noise.gain,
+        dark_level=fit.noise.dark_level,
+        read_noise=fit.noise.read_noise,
         positive=fit.positive,
         sky_level=fit.sky_level,
         mean_level=fit.mean_level,
     )
-    if searching:
+    if searched and method.uneven_noise is None:
+        # The map reads the finest detail, which tells nothing of noise with a colour.
         white = fit.colour.white and stated.read_noise is None
-        uneven = white and _is_uneven(method.filled(noise_level=noise.effective_sigma), crops)
-        method = method.filled(revision=2, uneven_noise=uneven, psf_scale=min(scene.psf_scale, 1))
-        crop = method.narrowed(crop) if check_width else crop
-        _warn_of_width(scene.psf_scale)
+        uneven = white and _is_uneven(method.filled(noise_level=fit.noise.effective_sigma), crops)
+        method = replace(method, uneven_noise=uneven)
+    return method, crop, fit
+
+
+def searching(
+    method: Auto, crop: Problem, fit: NoiseFit, progress: Callable[[float], None]
+) -> tuple[Search, Noise]:
+    """The search for a `measured` method, and the noise with all that the crop adds to it."""
+    scene = fit_scene(crop, fit)
     if method.uneven_noise:  # the map accounts for that part
         scene = replace(scene, excess=scene.excess / scene.extra_noise)
-    fit = replace(fit, noise=_with_excess(noise, scene))
-    return method.filled(noise_level=fit.noise.effective_sigma), crop, fit, scene
+    fit = replace(fit, noise=_with_excess(fit.noise, scene))
+    method = method.filled(noise_level=fit.noise.effective_sigma)
+    return Search(method, crop, fit, scene, progress), fit.noise
 
 
 def _warn_of_width(scale: float) -> None:

@@ -14,6 +14,7 @@ from .blocks import core_width
 
 # Star fields and spots measure 0.7 or more, and extended scenes 0.25 or less.
 COMPACT = 0.5
+FIBROUS = 0.3  # from here on, thin lines on a dark ground flatten the spectrum as points do
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,8 @@ class Prior:
     trust
         The share of the way from the usual weight to that of least risk that is taken. The risk
         is noisy, and blind to what is made up beyond the PSF's band.
+    follows
+        How far its best weight moves from scene to scene, over that of the first candidate.
     """
 
     exponent: float
@@ -40,14 +43,15 @@ class Prior:
     flat_share: float
     usual: float
     trust: float
+    follows: float = 1.0
 
 
-EDGES = Prior(0.6, 0.1, 0.42, 0.72, 0.8, 0.65, -0.7, 0.6)  # a few strong ones between even areas
-BODIES = Prior(1.1, 0.08, 0.5, 0.7, 1.35, 0.92, -0.45, 0.65)  # whose contrast grows with the light
-FIBRES = Prior(1.6, 0.2, 0.05, 0.4, 1.3, 0.92, -0.4, 0.9)  # smooth texture everywhere
-SOURCES = Prior(2.0, 1.0, 0.05, 0.1, 1.55, 0.97, -2.3, 0.25)  # points on a dark ground
+EDGES = Prior(0.6, 0.1, 0.42, 0.72, 0.8, 0.65, -0.7, 0.6, 0.4)  # a few, between even areas
+BODIES = Prior(1.1, 0.08, 0.5, 0.7, 1.35, 0.92, -0.35, 0.7)  # whose contrast grows with the light
+FIBRES = Prior(1.6, 0.2, 0.05, 0.4, 1.3, 0.92, -0.3, 0.9, 1.7)  # smooth texture everywhere
+SOURCES = Prior(2.0, 1.0, 0.05, 0.1, 1.55, 0.97, -2.0, 0.25)  # points on a dark ground
 
-STACK_EDGES = Prior(0.6, 0.3, 0.42, 0.72, 0.8, 0.65, -0.9, 0.9)
+STACK_EDGES = Prior(0.6, 0.3, 0.42, 0.72, 0.8, 0.65, -0.9, 0.9, 0.75)
 STACK_BODIES = Prior(1.0, 0.2, 0.3, 0.7, 1.2, 0.92, -1.3, 0.9)
 STACK_SOURCES = Prior(1.5, 3.0, 0.08, 0.4, 1.55, 0.97, -2.2, 0.5)
 
@@ -56,8 +60,13 @@ def candidates(dimensions: int, *, photons: bool, compact: bool) -> list[Prior]:
     """The priors worth trying. Where the noise does not follow the light, edges need not either."""
     if compact:
         return [SOURCES if dimensions == 2 else STACK_SOURCES]
-    edges, *others = [EDGES, BODIES, FIBRES] if dimensions == 2 else [STACK_EDGES, STACK_BODIES]
-    return [edges if photons else replace(edges, adaptation=0.0, softness=0.3), *others]
+    bodies, edges = (BODIES, EDGES) if dimensions == 2 else (STACK_BODIES, STACK_EDGES)
+    if not photons:
+        return [
+            replace(edges, adaptation=0.0, softness=0.3),
+            replace(bodies, follows=1 / edges.follows),
+        ]
+    return [bodies, edges, FIBRES] if dimensions == 2 else [bodies, edges]
 
 
 def compactness(restored: Array, psf: Array) -> float:

@@ -9,6 +9,7 @@ far as the data reach, so that the figure follows the error of ``x̂`` and not t
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -16,10 +17,12 @@ from ..arrays import Array
 from ..kernels.threads import side_by_side
 from ..kernels.transforms.fft import Fourier
 from ..model.grid import Grid
+from ..model.noise import Noise
 from ..model.problem import MEASURED, Problem
 from ..solvers.auto.admm import Admm
 from ..solvers.auto.method import Auto
 from ..solvers.auto.run import Prepared
+from .colour import Colour
 from .noise import NoiseFit
 from .scene_spectrum import SceneFit
 
@@ -38,16 +41,16 @@ class Score:
     ----------
     misfit, response
         The two parts of the risk, as shares of the data's own noise.
+    chi_squared
+        The mean of the squared residual over the noise's variance, in which dark parts count too.
     change
         The last iteration's.
-    restored
-        The crop, in the problem's units.
     """
 
     misfit: float
     response: float
+    chi_squared: float
     change: float
-    restored: Array
 
     def risk(self, caution: float) -> float:
         """The estimated error, up to a constant; it is unbiased for a `caution` of 1."""
@@ -61,19 +64,24 @@ class Risk:
         self.prepared = prepared = Prepared(crop, method.treatment())
         self.grid = Grid(prepared.problem, margins="narrow")
         self.known = np.ones(crop.shape, bool) if crop.state is None else crop.state[0] == MEASURED
-        probe = _probe(crop, fit, scene)
+        self._variance = _variance(crop, fit.noise, scene)
         if (scale := prepared.variance_scale) is not None:
             self.known &= scale < _MOST_SCALE
-            probe *= np.sqrt(scale)
-        probe *= self.known
+            self._variance *= scale
+        probe = _probe(crop, fit.colour) * np.sqrt(self._variance) * self.known
         self._nudged = self.grid.with_image(prepared.problem.image + np.float32(_NUDGE) * probe)
         passed = np.abs(self.grid.transfer[0]) ** 2
-        self._emphasis = 1 / (passed + np.float32(scene.noise_to_signal))
+        emphasis = 1 / (passed + np.float32(scene.noise_to_signal))
         if len(crop.shape) == 3:
             lateral = sum(np.square(f / _HAZE) for f in self.grid.fourier.frequencies()[1:])
-            self._emphasis *= np.square(lateral / (1 + lateral))
+            emphasis *= np.square(lateral / (1 + lateral))
+        self._emphasised = partial(_filtered, self.grid, emphasis)
         self._probe = self._emphasised(probe) * self.known
         self._unit = float(np.sum(probe * self._probe, dtype=float)) or 1.0
+
+    def weigh_like(self, other: "Risk") -> None:
+        """Measure errors as `other` does, on the same crop, so that the two can be compared."""
+        self._emphasised, self._probe, self._unit = other._emphasised, other._probe, other._unit
 
     def start(self, method: Auto, grid: Grid | None = None) -> Admm:
         """The iteration on the crop."""
@@ -88,14 +96,15 @@ class Risk:
         residual = (self.grid.problem.image[0] - plain) * self.known
         misfit = np.sum(residual * self._emphasised(residual), dtype=float) / self._unit
         response = np.sum(self._probe * (nudged - plain), dtype=float) / (_NUDGE * self._unit)
-        restored = self.grid.crop(runs[0].scene())
-        return Score(float(misfit), float(response), runs[0].change, restored)
+        chi_squared = np.sum(residual**2 / self._variance, dtype=float) / max(self.known.sum(), 1)
+        return Score(float(misfit), float(response), float(chi_squared), runs[0].change)
 
-    def _emphasised(self, values: Array) -> Array:
-        """``AᵀA`` applied to values on the frame."""
-        fourier, padded = self.grid.fourier, np.zeros(self.grid.shape, np.float32)
-        padded[self.grid.frame] = values
-        return self.grid.crop(fourier.inverse(fourier.forward(padded) * self._emphasis))
+
+def _filtered(grid: Grid, gains: Array, values: Array) -> Array:
+    """A filter on the grid, applied to values on the frame."""
+    padded = np.zeros(grid.shape, np.float32)
+    padded[grid.frame] = values
+    return grid.crop(grid.fourier.inverse(grid.fourier.forward(padded) * gains))
 
 
 def _advance(run: Admm) -> None:
@@ -103,18 +112,22 @@ def _advance(run: Admm) -> None:
         run.step()
 
 
-def _probe(crop: Problem, fit: NoiseFit, scene: SceneFit) -> Array:
-    """Noise like the crop's own. It turns with the crop, so that a flip changes no choice."""
-    image, noise, fourier = crop.image[0], fit.noise, Fourier(crop.shape)
+def _probe(crop: Problem, colour: Colour) -> Array:
+    """Noise of this colour. It turns with the crop, so that a flip changes no choice."""
+    image, fourier = crop.image[0], Fourier(crop.shape)
     probe = np.random.default_rng(_SEED).integers(0, 2, image.shape).astype(np.float32) * 2 - 1
-    probe = fourier.inverse(fourier.forward(probe) * np.sqrt(fit.colour.at(fourier.frequencies())))
+    probe = fourier.inverse(fourier.forward(probe) * np.sqrt(colour.at(fourier.frequencies())))
     for axis, n in enumerate(image.shape):
         profile = image.mean(axis=tuple(a for a in range(image.ndim) if a != axis), dtype=float)
         if profile @ (np.arange(n) - (n - 1) / 2) < 0:
             probe = np.flip(probe, axis)
+    return probe
+
+
+def _variance(crop: Problem, noise: Noise, scene: SceneFit) -> Array:
+    """Of each pixel's error, in the problem's units."""
     span = crop.data_range
-    variance = scene.excess * noise.variance(image.astype(float) * span + crop.background)
+    variance = scene.excess * noise.variance(crop.image[0].astype(float) * span + crop.background)
     # Data without noise are given the least that the fit allows.
     variance += max(noise.effective_sigma**2 - scene.excess * noise.sigma**2, 0)
-    scaled: Array = (probe * np.sqrt(variance) / span).astype(np.float32)
-    return scaled
+    return np.asarray(np.maximum(variance, 1e-3 * noise.effective_sigma**2) / span**2, np.float32)

@@ -1,4 +1,4 @@
-"""How the data's power divides into scene and error, and whether the PSF fits it.
+"""How the data's power divides into scene and error.
 
 With the noise ``N`` known from the quiet blocks, the power in the typical ones is
 
@@ -6,7 +6,7 @@ With the noise ``N`` known from the quiet blocks, the power in the typical ones 
 
 ``S`` is any scene that does not gain power with frequency: shapes, points, or both, and softened or
 not. ε is the PSF's error, and ``n`` the noise that the quiet blocks do not show, as after
-compression. A PSF that is too wide needs a scene that gains power, so a narrower fits better.
+compression.
 """
 
 import math
@@ -16,7 +16,6 @@ import numpy as np
 
 from ..arrays import Array
 from ..model.problem import Problem
-from ..model.scaling import scaled_psf
 from .blocks import block_spectra, core_width, own_kernel
 from .fitting import Fit, robust_fit
 from .noise import NoiseFit
@@ -27,9 +26,9 @@ _CAP_RANK = 0.8  # no block counts for more than the one at this rank of power
 _RINGS_AN_OCTAVE = 5
 _MODEL_ERROR = 0.2  # of a group's logarithm: scenes follow power laws no better
 _COLOUR_ERROR, _STOP_BAND = 0.3, 0.05  # how far a colour is off: of itself, and of its top
-_SCALES = (0.93, 0.86, 0.8, 0.74, 0.68, 0.6, 0.5)
-_WIDER = (1.12, 1.25, 1.4)
-_PROOF = 16.0  # the cost that another width or an error must save: four standard deviations
+_PROOF = 16.0  # the cost that a PSF's error must save: four standard deviations
+_FIRST_ERROR, _MOST_ERROR, _NO_ERROR = -7.0, -4.0, -25.0  # log ε², for 3% and 14%
+_SHALLOWEST = 2.0  # α of scenes without points: natural images and fields of fibres fall so fast
 
 
 @dataclass(frozen=True)
@@ -46,53 +45,44 @@ class SceneFit:
         The part of `excess` that is noise, and not the PSF's error.
     psf_error
         ε, the relative error of the PSF's spectrum.
-    psf_scale
-        The width of the blur in the data over the PSF's; 1 unless they prove otherwise.
     """
 
     noise_to_signal: float = 0.05
     excess: float = 1.0
     extra_noise: float = 1.0
     psf_error: float = 0.0
-    psf_scale: float = 1.0
 
 
-def fit_scene(crop: Problem, fit: NoiseFit, *, check_width: bool) -> SceneFit:
+def fit_scene(crop: Problem, fit: NoiseFit) -> SceneFit:
     """Fit the model to one crop."""
-    if min(crop.shape[-2:]) < 16 or not np.ptp(crop.image):
+    model, psf = SceneModel.of(crop, fit), own_kernel(crop)
+    if model is None:
         return SceneFit()
-    psf = own_kernel(crop)
-    model = _Model(crop, fit, psf)
-    best, scale = model.fit(psf), 1.0
-    if check_width and psf.size > 1 and model.large:
-        fits = {1.0: best}
-        for scales in (_SCALES, _WIDER):
-            last = best
-            for trial in scales:
-                fits[trial] = this = model.fit(scaled_psf(psf, trial), last.values)
-                if this.cost > last.cost - 0.5:
-                    break
-                last = this
-        # The start was far off, and may have ended in a worse valley than the others reached.
-        again = model.fit(psf, min(fits.values(), key=lambda f: f.cost).values)
-        fits[1.0] = best = min(best, again, key=lambda f: f.cost)
-        least = min(fits, key=lambda s: fits[s].cost)
-        if fits[least].cost < best.cost - _PROOF:
-            scale = least
-            if scale < 1:
-                psf, best = scaled_psf(psf, scale), fits[scale]
-    exact = model.fit(psf, best.values, exact=True)
-    return model.summary(exact if exact.cost < best.cost + _PROOF else best, scale)
+    exact = model.fit(psf, exact=True)
+    start = exact.values.copy()
+    start[4] = _FIRST_ERROR
+    free = model.fit(psf, start)
+    # An error as large as is allowed stands for a scene that the model does not describe.
+    proved = exact.cost - free.cost > max(_PROOF, free.cost / 2) and free.values[4] < _MOST_ERROR
+    return model.summary(free if proved else exact)
 
 
-class _Model:
+class SceneModel:
     """Its values are log A, α, log B, β, log ε² and log n. Like frequencies are pooled."""
+
+    @classmethod
+    def of(cls, crop: Problem, fit: NoiseFit) -> "SceneModel | None":
+        """The model for a crop; `None` if that is too small or too even to have a spectrum."""
+        if min(crop.shape[-2:]) < 16 or not np.ptp(crop.image):
+            return None
+        return cls(crop, fit, own_kernel(crop))
 
     def __init__(self, crop: Problem, fit: NoiseFit, psf: Array) -> None:
         widen = 2 if core_width(psf) > 9 else 1
         blocks = block_spectra([crop], tuple(widen * side for side in _SIDES[psf.ndim]))
         self.window = window = blocks.window
         self.large = len(blocks.means) >= _LEAST_BLOCKS
+        self.errors_show = self.large and window.has_stop_band(psf)
         radius = np.hypot(*window.frequencies[-2:])
         # Weighted towards the finer detail, which the lowest frequencies would otherwise drown.
         energies = blocks.power @ np.minimum(radius, 0.1) ** 2 + 1e-30
@@ -140,18 +130,23 @@ class _Model:
         total = slopes[0] + slopes[2] + slopes[5]
         return (np.log(total) - self.levels) * self.weights, slopes * (self.weights / total)
 
-    def fit(self, psf: Array, start: Array | None = None, *, exact: bool = False) -> Fit:
+    def fit(
+        self, psf: Array, start: Array | None = None, *, exact: bool = False, points: bool = True
+    ) -> Fit:
+        """The best values with this PSF: if `exact` without its error, and with `points` or not."""
         self.passed = self.window.passed(psf)
-        floor, top = math.log(self.variance), float(self.levels.max())
-        low = np.array([floor - 15, 1, floor - 8, 0, -25 if exact else -12, -1])
-        high = np.array([top + 15, 7, top + 15, 200, -25 if exact else -3, 8])
-        if not self.large:
-            low[4:] = high[4:] = -25, 0
+        floor, top = math.log(self.variance), max(float(self.levels.max()), math.log(self.variance))
+        low = np.array([floor - 15, 1 if points else _SHALLOWEST, floor - 8, 0, -12, -1])
+        high = np.array([top + 15, 7, top + 15 if points else floor - 8, 200, _MOST_ERROR, 8])
+        if exact or not self.errors_show:
+            low[4] = high[4] = _NO_ERROR
+        if not self.errors_show:
+            low[5] = high[5] = 0
         if start is None:
-            start = np.array([top - 3, 2.5, top - 6, 5, -9, 0])
+            start = np.array([top - 3, 2.5, top - 6, 5, _FIRST_ERROR, 0])
         return robust_fit(self, start, (low, high), np.zeros(6), np.array([1, 0.5, 1, 15, 1, 0.5]))
 
-    def summary(self, fit: Fit, scale: float) -> SceneFit:
+    def summary(self, fit: Fit) -> SceneFit:
         both, error = sum(self._scene(fit.values)), math.exp(fit.values[4])
         scene, signal = self._pooled(self.window.expected(np.array([both, both * self.passed])))
         extra = max(math.exp(fit.values[5]), 1.0)
@@ -164,4 +159,4 @@ class _Model:
             return math.exp(np.average(np.log(values + 1e-30), weights=weights))
 
         ratio = min(max(mean(errors / scene), 1e-6), 1.0)
-        return SceneFit(ratio, mean(errors / self.noise), extra, round(math.sqrt(error), 4), scale)
+        return SceneFit(ratio, mean(errors / self.noise), extra, round(math.sqrt(error), 4))

@@ -12,20 +12,26 @@ from ..solvers.auto.admm import Admm
 from ..solvers.auto.method import Auto
 from ..solvers.auto.run import SETTLED
 from . import priors
+from .guard import EmptyGround, needed_caution
 from .noise import NoiseFit
 from .priors import Prior
 from .risk import Risk, Score
 from .scene_spectrum import SceneFit
 
-_STEP = math.log(2.0)  # between the weights that are tried
-_MOST_STEPS = 4  # from the usual weight
-_USUAL_TRIALS = 6  # of a whole search, for the progress
+_MOST_STEPS = 4  # doublings from the usual weight
+_USUAL_TRIALS = 7  # of a whole search, for the progress
 # The risk's cost for following the noise is raised by this factor, since too little noise is a far
 # worse mistake than too much.
 _CAUTION = 1.08
 # Of the noise, a good fit leaves unexplained about what it does not follow. Any more is error that
 # no fit can tell from the scene, such as a camera's fixed pattern, and adds this much caution.
 _DISTRUST, _MOST_DISTRUST = 2.5, 0.6
+# Differences in risk: from the probe's chance, from a weight that is one step off, and from edges.
+_NO_LEAD, _CLOSE, _CLEAR_LEAD = 0.002, 0.005, 0.03
+# The noise-to-signal ratios between which the width undone falls by `_MOST_HEDGE`. At the first,
+# no frequency is amplified more than about fivefold.
+_HEDGED_RATIOS, _MOST_HEDGE = (0.012, 0.004), 0.08
+_MOST_FLOOR_MISFIT = 1.25  # times that without it; a floor at the true sky adds a few percent
 _PILOT_ITERATIONS, _MOST_ITERATIONS = 10, 120
 _ITERATIONS = {(2, False): 20, (3, False): 24, (2, True): 32, (3, True): 36}  # by compactness
 # The usual count suffices down to this noise-to-signal ratio and up to this share of rim.
@@ -44,35 +50,64 @@ class Search:
         progress: Callable[[float], None],
     ) -> None:
         self._given, self._crop, self._scene, self._progress = method, crop, scene, progress
+        self._fit = fit
         self._scores: dict[Auto, Score] = {}
         self._risk = Risk(crop, method, fit, scene)
         dimensions = len(crop.shape)
         self._pilot = self._first_restoration()
         restored = self._risk.grid.crop(self._pilot.scene())
-        compact = priors.compactness(restored, crop.psf[0]) > priors.COMPACT
-        self._given = method.filled(sky_floor=compact and dimensions == 2)
-        if self._given.sky_floor and not method.sky_floor:
-            self._risk = Risk(crop, self._given, fit, scene)
-            self._pilot = self._first_restoration()
+        self.compactness = priors.compactness(restored, crop.psf[0])
+        compact = self.compactness > priors.COMPACT
         self.candidates = priors.candidates(dimensions, photons=fit.noise.gain > 0, compact=compact)
         self._iterations = _ITERATIONS[dimensions, compact]
         # Bright sources dominate the correction, and hide how the rest still moves.
         self._settled = SETTLED / 2 if compact else SETTLED
+        self._given = method.filled(sky_floor=False)
+        if compact and dimensions == 2 and method.sky_floor is None:
+            self._try_sky_floor()
 
-    def best(self, frame: Shape) -> Auto:
-        """The complete method, for frames of this shape."""
+    def _try_sky_floor(self) -> None:
+        """Keep the floor, unless sources crowd so that the sky never shows and it lies too high."""
+        without = self._given, self._risk, self._pilot
+        plain = self._score(self.method(self.candidates[0]))
+        limit = max(plain.chi_squared, 1) * _MOST_FLOOR_MISFIT
+        self._given = replace(self._given, sky_floor=True)
+        self._risk = Risk(self._crop, self._given, self._fit, self._scene)
+        self._pilot = self._first_restoration()
+        if self._score(self.method(self.candidates[0])).chi_squared > limit:
+            self._given, self._risk, self._pilot = without
+
+    def best(self, frame: Shape, *, width_known: bool) -> Auto:
+        """The complete method for frames of this shape, and a PSF that the data confirm or not."""
+        first, *rivals = self.candidates
         methods = {prior: self.method(prior) for prior in self.candidates}
-        first = self._score(methods[self.candidates[0]])
-        unexplained = first.misfit + first.response / 2 - 1
+        shift, risk = self.least_risk(methods[first], 0)
+        # Each rival has one trial, at the weight that the first one's suggests.
+        steps = {first: round(shift)} | {prior: round(prior.follows * shift) for prior in rivals}
+        risks = {first: risk} | {p: self._at(methods[p], steps[p]).risk(_CAUTION) for p in rivals}
+        for rival in rivals:
+            if 0 < risks[rival] - min(risks.values()) < _CLOSE:
+                risks[rival] = self.least_risk(methods[rival], steps[rival])[1]
+        prior = min(risks, key=risks.__getitem__)
+        unexplained = min(score.misfit + score.response / 2 - 1 for score in self._scores.values())
         caution = _CAUTION + min(max(_DISTRUST * unexplained, 0.0), _MOST_DISTRUST)
-        prior = min(methods, key=lambda p: self._score(methods[p]).risk(caution))
+        shift = self.least_risk(methods[prior], steps[prior], caution)[0]
         method = methods[prior]
-        change = self._score(method).change
+        change = self._at(method, steps[prior]).change
         if self._given.data_weight is None:
-            method = method.strengthened(math.exp(prior.trust * self.least_risk(method, caution)))
-        return replace(
-            method, iterations=self._given.iterations or self._count(method, change, frame)
-        )
+            method = method.strengthened(2 ** (prior.trust * shift))
+        method = self._checked(method, change, frame)
+        edges = prior.exponent < 1 and sorted(risks.values())[1] > risks[prior] + _CLEAR_LEAD
+        return method.filled(psf_scale=1.0 if edges or width_known else self._hedge())
+
+    def fits_as_well_as(self, other: "Search") -> bool:
+        """Whether the data bear out this search's PSF as well as the `other`'s, by the risk."""
+        given = replace(self._given, sky_floor=other._given.sky_floor)
+        risk = Risk(self._crop, given, self._fit, self._scene)
+        risk.weigh_like(other._risk)
+        prior = other.candidates[0]
+        ours = risk(replace(self.method(prior), sky_floor=given.sky_floor), self._report)
+        return ours.risk(_CAUTION) < other._score(other.method(prior)).risk(_CAUTION) + _NO_LEAD
 
     def method(self, prior: Prior) -> Auto:
         """The complete method with this prior at its usual weight."""
@@ -81,20 +116,29 @@ class Search:
         curvature = max(math.sqrt(np.quantile(squares, prior.flat_share)), 1e-3)
         return self._shaped(prior, curvature, self._iterations)
 
-    def least_risk(self, method: Auto, caution: float = _CAUTION) -> float:
-        """The logarithm of the strength: step downhill, and then take a parabola's least."""
+    def least_risk(self, method: Auto, at: int, caution: float = _CAUTION) -> tuple[float, float]:
+        """The doublings of the strength that give the least risk, and that risk.
+
+        It steps downhill from `at`, and then takes a parabola's least.
+        """
 
         def risk(step: int) -> float:
-            return self._score(method.strengthened(2.0**step)).risk(caution)
+            return self._at(method, step).risk(caution)
 
-        at, direction = 0, 1 if risk(1) < risk(0) else -1
+        if self._given.data_weight is not None:
+            return 0.0, risk(0)
+        direction = 1 if risk(at + 1) < risk(at) else -1
         while risk(at + direction) < risk(at):
             at += direction
-            if abs(at) == _MOST_STEPS:
-                return at * _STEP
+            if abs(at) >= _MOST_STEPS:
+                return at, risk(at)
         lower, here, higher = (risk(at + i) for i in (-1, 0, 1))
         bend = lower - 2 * here + higher
-        return (at + ((lower - higher) / (2 * bend) if bend > 0 else 0)) * _STEP
+        shift = (lower - higher) / (2 * bend) if bend > 0 else 0.0
+        return at + shift, here - bend * shift**2 / 2
+
+    def _at(self, method: Auto, doublings: int) -> Score:
+        return self._score(method.strengthened(2.0**doublings))
 
     def _score(self, method: Auto) -> Score:
         if method not in self._scores:
@@ -131,15 +175,41 @@ class Search:
             self._report()
         return run
 
-    def _count(self, method: Auto, change: float, frame: Shape) -> int:
-        """Iterations until the crop settles: one count for all tiles leaves no seams."""
-        count = self._iterations
-        if (fewest := self._fewest_iterations(frame)) > count:
-            change, count = change * count / fewest, fewest
-        while change > self._settled and count < _MOST_ITERATIONS:
+    def _checked(self, method: Auto, change: float, frame: Shape) -> Auto:
+        """Run the choice on the crop: longer until it settles, and smoother until it does no harm.
+
+        One count of iterations for all tiles leaves no seams.
+        """
+        given = self._given
+        count = max(self._iterations, self._fewest_iterations(frame))
+        if change * self._iterations / count > self._settled:
             count = min(count * 3 // 2, _MOST_ITERATIONS)
-            change = self._run(replace(method, iterations=count)).change
-        return count
+        method = replace(method, iterations=given.iterations or count).filled(caution=1.0)
+        run = self._run(method)
+        while run.change > self._settled and not given.iterations and count < _MOST_ITERATIONS:
+            count = min(count * 3 // 2, _MOST_ITERATIONS)
+            run = self._run(method := replace(method, iterations=count))
+        if given.caution or given.data_weight:
+            return method
+        ground = EmptyGround(self._risk.grid.problem, self._risk.known, self._fit.noise)
+
+        def amplification(caution: float) -> float:
+            own = run if caution == 1 else self._run(replace(method, caution=caution))
+            return ground.amplification(self._risk.grid.crop(own.scene()))
+
+        return replace(method, caution=needed_caution(amplification))
+
+    def _hedge(self) -> float:
+        """The share of the PSF's width to undo in a clean plane that has no edges or points.
+
+        Nothing there can show that the PSF is too wide, and if it is by a third, restoring what it
+        barely passes is worse than doing nothing. A little less width prevents that, at small cost.
+        """
+        if len(self._crop.shape) != 2 or self.compactness > priors.FIBROUS:
+            return 1.0
+        depth = math.log(_HEDGED_RATIOS[0] / self._scene.noise_to_signal)
+        share = min(depth / math.log(_HEDGED_RATIOS[0] / _HEDGED_RATIOS[1]), 1.0)
+        return round(1 - _MOST_HEDGE * share, 2) if share > 0 else 1.0
 
     def _fewest_iterations(self, frame: Shape) -> int:
         """Two things in a plane settle slowly, and too gently for the change to show it.

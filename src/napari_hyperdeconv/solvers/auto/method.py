@@ -21,7 +21,7 @@ from .terms import Terms
 _UNITS = "image units"
 
 # Chosen with the other fields. Where those are all stated, these need not be, and change nothing.
-_OPTIONAL = ("psf_scale", "sky_floor", "uneven_noise", "revision")
+_OPTIONAL = ("psf_scale", "caution", "sky_floor", "uneven_noise", "revision")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -96,6 +96,9 @@ class Auto(Method):
         minimum=0.2,
         maximum=1,
         advanced=True,
+    )
+    caution: float | None = option(
+        None, "A factor on the smoothing, where less did harm.", minimum=1, advanced=True
     )
     sky_floor: bool | None = option(
         None, "Keep the result above the local sky, as suits stars and spots.", advanced=True

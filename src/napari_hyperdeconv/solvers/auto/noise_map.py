@@ -27,7 +27,8 @@ _WINGS = 0.03  # of the PSF's peak; Airy's first ring is below it
 
 def sharp_flaws(problem: Problem, variance: Variance) -> Array | None:
     """Round steps and spikes that no blurred scene has: seams, lettering, flaws not recognised."""
-    image, psf = problem.image[0], problem.psf[0]
+    image = problem.image[0]
+    psf = problem.psf[0] if problem.variation is None else problem.variation.sharpest()
     flat, excess = image.reshape(-1), None
     least = _SIGMAS * math.sqrt(float(variance(np.array(-np.inf))) + 1e-12)
     for axis, stride in ((-2, image.shape[-1]), (-1, 1)):
@@ -44,7 +45,8 @@ def sharp_flaws(problem: Problem, variance: Variance) -> Array | None:
         lines = flat[around].astype(float)
         fine = sum(np.square(_SIXTH @ lines[i : i + 7]) for i in range(3))
         fine = fine - allowed * np.square(np.diff(lines, axis=0)).sum(axis=0)
-        ratio = fine / (variance(np.median(lines, axis=0)) + 1e-12)
+        # The three sixth differences of noise are nearly the same number.
+        ratio = fine / (3 * variance(lines.mean(axis=0)) + 1e-12)
         if (flawed := ratio > _SIGMAS**2).any():
             excess = np.ones(flat.size, np.float32) if excess is None else excess
             excess[places[flawed]] = np.maximum(excess[places[flawed]], ratio[flawed])

@@ -38,6 +38,7 @@ _SOURCES = _Penalties(0.0075, 1.0, 0.012)
 
 _FAINT_SOURCE = 0.2  # noises above a sky floor, from which the prior loosens with the light
 _CONVEX = 1.5  # photons² added to the variance, which keep the misfit convex in the noise's tail
+_CONVEX_IF_UNEVEN = 30.0  # the tail is as much longer as the noise is stronger
 _FARTHEST = 2.0  # pixels: planes that lie further apart would hardly hold each other
 
 
@@ -56,9 +57,9 @@ def terms_of(method: Any, problem: Problem) -> Terms:
         # The prior loosens from where the light's own noise takes over, or from two noises.
         knee = read / gain + 2 * gain if photons else 2.0
         penalties = _PLANES if method.revision == 2 and len(problem.shape) == 2 else _STACKS
-    read += _CONVEX * gain**2
+    read += (_CONVEX_IF_UNEVEN if method.uneven_noise else _CONVEX) * gain**2
     typical = read + gain * mean
-    weight = problem.data_range / (method.data_weight * unit)
+    weight = (method.caution or 1) * problem.data_range / (method.data_weight * unit)
     prior = penalties.prior * weight * (method.softness**2 + 0.25) ** (method.exponent / 2 - 1)
     middle = (method.balance + method.edge_balance) / 2
     # Scenes that want adaptation lie on the floor for the most part; others hardly touch it.
@@ -76,5 +77,5 @@ def terms_of(method: Any, problem: Problem) -> Terms:
         penalties=(prior * middle, prior * (1 - middle), holding, penalties.data),
         lengths=tuple(min(step, _FARTHEST) for step in problem.spacing),
         iterations=method.iterations,
-        smooth_margin=method.revision == 2,
+        smooth_margin=method.revision == 2 and len(problem.shape) == 3,
     )

@@ -16,7 +16,7 @@ from ...model.problem import Problem
 from ..base import Solver, Step
 from . import noise_map
 from .admm import Admm
-from .light import return_light
+from .light import return_broad_light, return_light
 from .sky import local_sky
 from .terms import Terms
 
@@ -83,7 +83,7 @@ class Prepared:
         scales = [scale for scale in maps if scale is not None]
         self.variance_scale = reduce(np.maximum, scales) if scales else None
         if treatment.sky_floor:
-            self.sky = local_sky(problem.image) - np.float32(level)
+            self.sky = local_sky(problem.image, problem.psf) - np.float32(level)
             self.problem = replace(problem, image=problem.image - self.sky)
 
     def start(self, grid: Grid, terms: Terms) -> Admm:
@@ -126,6 +126,8 @@ class Run(Solver):
         sky = (treatment.sky_level - problem.background) / problem.data_range
         if treatment.returns_light:
             return_light(self._levelled, scene, max(sky, floor), terms.unit)
+        if treatment.guarded and treatment.noise.gain and self._sky is None:
+            return_broad_light(self._levelled, scene, floor)
         if self._sky is not None:
             scene += self._sky
         elif float(problem.image.min()) < floor - _FAR_BELOW * terms.unit:

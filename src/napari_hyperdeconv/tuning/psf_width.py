@@ -1,0 +1,47 @@
+"""Whether the blur in the data is as wide as the PSF.
+
+A PSF that is too wide needs a scene with more fine detail than scenes have, and the solver answers
+with dots and worms. One that is too narrow only leaves blur, and shows by its zeros alone.
+"""
+
+from ..model.problem import Problem
+from ..model.scaling import scaled_psf
+from .blocks import own_kernel
+from .noise import NoiseFit
+from .scene_spectrum import SceneModel
+
+_NARROWER, _WIDER = (0.86, 0.79, 0.72, 0.65), (1.15, 1.3)
+# The cost that another width must save: three and a half standard deviations, or five among
+# points, which lose most if a right PSF is narrowed. Where the scene follows the model badly, it
+# must also save this share of what is left.
+_PROOF, _PROOF_AMONG_POINTS, _PROOF_SHARE = 12.0, 25.0, 0.5
+_AS_GOOD = 1.5  # of the cost; of widths that fit as well, the nearest to the PSF's is taken
+
+
+def blur_width(crop: Problem, fit: NoiseFit, *, points: bool) -> float | None:
+    """The width of the blur over the PSF's; `None` if the data fit a narrower one as well.
+
+    `points` says whether the scene may be made of points and lines, whose spectrum is flat.
+    """
+    psf = own_kernel(crop)
+    model = SceneModel.of(crop, fit)
+    if model is None or not model.large or psf.size == 1:
+        return 1.0 if psf.size == 1 else None
+    first = model.fit(psf, points=points, exact=not points)
+    costs, best = {}, first
+    for scales in (_NARROWER, _WIDER):
+        last = first
+        for scale in scales:
+            this = model.fit(scaled_psf(psf, scale), last.values, points=points, exact=not points)
+            costs[scale], best = this.cost, min(best, this, key=lambda fit: fit.cost)
+            if this.cost > last.cost - _AS_GOOD:
+                break
+            last = this
+    # The first fit began far off, and may have ended in a worse valley than the others reached.
+    again = model.fit(psf, best.values, points=points, exact=not points)
+    first = min(first, again, key=lambda fit: fit.cost)
+    costs[1.0] = first.cost
+    least = min(costs.values())
+    if first.cost - least < max(_PROOF_AMONG_POINTS if points else _PROOF, _PROOF_SHARE * least):
+        return 1.0 if costs[_NARROWER[0]] > first.cost + 2 * _AS_GOOD else None
+    return min((s for s in costs if costs[s] < least + _AS_GOOD), key=lambda s: abs(s - 1))
