@@ -77,6 +77,21 @@ def test_a_right_psf_stays_as_it_is(ndim):
     assert np.array_equal(found.psf, right)
 
 
+@pytest.mark.parametrize("mishap", ["registered", "clipped", "no noise"])
+def test_what_happened_to_the_data_is_not_blamed_on_a_right_psf(mishap):
+    image = recorded(threads(), plane_psf())
+    if mishap == "registered":
+        image = ndimage.shift(image, 0.5, order=1, mode="nearest")
+    elif mishap == "clipped":
+        image = np.minimum(image * 4095 / np.quantile(image, 0.97), 4095).astype(np.uint16)
+    else:
+        image = signal.fftconvolve(threads(), plane_psf(), "valid")
+    with hd.errors.collect_warnings(quiet=True):
+        assert not hd.psf.estimate(image, plane_psf(), kind="fluorescence").to_report()[0][
+            "changed"
+        ]
+
+
 @pytest.mark.parametrize("reverse_z", [False, True])
 def test_a_stack_gives_its_depth_with_either_sign(reverse_z):
     truth = stack_psf(sample_index=1.335, depth=8, reverse_z=reverse_z)

@@ -40,8 +40,10 @@ def find(recording: Recording, progress: ProgressCallback) -> Estimate:
     if ndim == 3 and recording.shape[0] < _LEAST_PLANES:
         return _nothing(ndim, "The stack has too few planes to show its PSF")
     largest = tuple(2 * n - 1 for n in recording.shape)
-    reach = search_for(recording, _USUAL, largest).periodogram.reach()
-    if not reach:
+    periodogram = search_for(recording, _USUAL, largest).periodogram
+    if periodogram.riddled:
+        return _nothing(ndim, "Too much of the image is clipped or missing to show its PSF")
+    if not (reach := periodogram.reach()):
         return _nothing(ndim, "The image shows no detail above its noise")
     if ndim == 2 and reach > _SHARP:
         return _nothing(ndim, "The image holds detail down to its pixels")
@@ -88,7 +90,7 @@ def _from_optics(recording: Recording, progress: ProgressCallback) -> Estimate |
         return Estimate(start, "fluorescence", words, "medium")
     if fitted.changed:
         return fitted
-    words = "The PSF of the stated optics suits the image, and was taken as it is."
+    words = "The PSF of the stated optics was taken, since the image does not speak against it."
     return replace(fitted, description=words, changed=True)
 
 

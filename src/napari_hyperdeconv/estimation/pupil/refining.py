@@ -37,6 +37,9 @@ def refine(recording: Recording, start: Array, progress: ProgressCallback) -> Es
     if given is None or not _is_lens(given):
         return None
     search = search_for(recording, given.pupil, start.shape)
+    if search.periodogram.riddled:
+        words = "Too much of the image is clipped or missing to fit the PSF, so it was kept."
+        return Estimate(start, "fluorescence", words, "low", changed=False)
     centred = search.placed(
         given.pupil.having({"y": 0, "x": 0, "z": given.pupil.z - _plane(start)})
     )

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import fft, ndimage, sparse
 
 from ...arrays import Array, Shape
-from ...model.problem import MEASURED, Problem
+from ...model.problem import AT_LEAST, MISSING, Problem
 
 _SIDE_TAPER, _END_TAPER = 0.2, 0.5  # the shares of the width and of the depth that fade out
 _RING = 0.05  # the width of a ring of frequencies, over its radius
@@ -24,6 +24,9 @@ _LOWEST = 0.06  # of the band limit: below it the spectrum shows the shapes of w
 _SCENE_SCATTER = {2: 0.3, 3: 0.15}
 _INDEPENDENT = 0.6  # the share of a tapered crop's frequencies that count as independent
 _SETTLED, _MOST_STEPS = 0.02, 20  # the fall in cost at which the spectrum counts as fitted
+_NOISE_TILT = 0.3  # the spread of the coefficients of log N
+_FAINTEST = 1e-4  # of the power at a third of the band limit
+_FADED, _MOST_FADED = 0.7, 0.1  # a weight beside a gap, and the share of detail that may lie there
 _STANDS_OUT = 1.5  # times the noise's power
 _LARGEST_LOG = 60.0  # keeps spectra within float32
 
@@ -74,6 +77,7 @@ class Periodogram:
     """A crop's power on the frequencies of `grid`, in bins of radius and direction.
 
     `band` holds rough axial and lateral band limits, which only scale the terms of S.
+    A crop is `riddled` if so much is clipped or lost that the gaps shape its spectrum.
     """
 
     def __init__(self, problem: Problem, grid: Shape, band: tuple[float, float]) -> None:
@@ -86,8 +90,12 @@ class Periodogram:
         self._angle = np.arctan2(down, across).astype(np.float32)
         self._axial = fft.fftfreq(self._grid[0]).astype(np.float32)
 
-        window, ends = _side_window(problem), _tukey(len(stack), _END_TAPER)
+        sides = reduce(np.multiply.outer, [_tukey(n, _SIDE_TAPER) for n in stack.shape[1:]])
+        intact, ends = _intact(problem), _tukey(len(stack), _END_TAPER)
+        window = sides * intact
         self._tapered = _sharpened(stack) * window
+        detail = self._tapered**2
+        self.riddled = bool(detail[intact < _FADED].sum() > _MOST_FADED * detail.sum())
         energy = np.sum((window * ends[:, None, None]) ** 2, dtype=float)
         power = np.abs(self._transformed(self._tapered * ends[:, None, None])) ** 2
         # A stack is short, so the taper along z spreads each axial frequency over its neighbours.
@@ -102,11 +110,24 @@ class Periodogram:
         self.bin_radius, angle = (self._binned(a[None])[0] for a in (self.radius, self._angle))
         terms = self._terms(self.bin_radius, angle, self._axial[:, None])
         self._scene_terms = np.array([np.broadcast_to(t, self.power.shape) for t, _ in terms])
-        # Noise is nearly white, but resampling and slow detectors tilt it.
-        tilts = (1, 4 * self.bin_radius**2, 4 * self._axial[:, None] ** 2)
+        # No PSF is known to more than a few digits, so a spectrum without noise gets a floor.
+        middle = np.argsort(np.abs(self.bin_radius - self.band[1] / 3))[: _SECTORS[self.ndim]]
+        self.power += _FAINTEST * np.median(self.power[0, middle])
+        tilts = [np.ones(1), *self._noise_tilts(down, across)]
         self._noise_terms = np.array([np.broadcast_to(t, self.power.shape) for t in tilts])
-        self._precision = np.array([*(spread for _, spread in terms), 100, 0.1, 0.1]) ** -2.0
+        spreads = [*(spread for _, spread in terms), 100, *[_NOISE_TILT] * (len(tilts) - 1)]
+        self._precision = np.array(spreads) ** -2.0
         self._latest: list[Array] = []
+
+    def _noise_tilts(self, down: Array, across: Array) -> list[Array]:
+        """The terms of log N. Interpolation and slow detectors dim the noise along each axis."""
+        lateral = [np.broadcast_to(line, self.radius.shape)[None] for line in (down, across)]
+        tilts = []
+        for line in (self._axial[:, None], *lateral)[-self.ndim :]:
+            fading = np.sin(np.pi * line) ** 2
+            for term in (fading, np.log1p(-0.98 * fading)):  # the second nearly reaches zero
+                tilts.append(self._binned(term) if line.ndim == 3 else term)
+        return tilts
 
     def _terms(self, radius: Array, angle: Array, axial: Array) -> list[tuple[Array, float]]:
         along_z = axial / self.band[0] if self.ndim == 3 else None
@@ -204,7 +225,7 @@ class Periodogram:
         terms = self._scene_terms.reshape(-1, clear.size)
         normal = (terms * clear) @ terms.T + np.diag(self._precision[: len(terms)])
         scene = np.linalg.solve(normal, (terms * clear) @ np.log(self.power / blurred).ravel())
-        return np.append(scene, [math.log(floor), 0, 0])
+        return np.concatenate([scene, [math.log(floor)], np.zeros(len(self._noise_terms) - 1)])
 
     def _at(self, coefficients: Array, passed: Array) -> SpectralFit:
         count = len(self._scene_terms)
@@ -239,14 +260,17 @@ def _tukey(length: int, share: float) -> Array:
     return np.asarray(np.sin(np.pi * np.minimum(inside / share, 0.5)) ** 2, np.float32)
 
 
-def _side_window(problem: Problem) -> Array:
-    """``(z, y, x)`` weights that fade out towards the sides, and around clipped or lost parts."""
-    window = reduce(np.multiply.outer, [_tukey(n, _SIDE_TAPER) for n in problem.shape[-2:]])
+def _intact(problem: Problem) -> Array:
+    """``(z, y, x)`` weights that fade out around clipped or lost parts."""
     shape = (1, *problem.shape)[-3:]
     if problem.state is None:
-        return np.broadcast_to(window, shape)
-    spoilt = (problem.state[0] != MEASURED).reshape(shape).astype(np.float32)
-    return np.asarray(window * np.exp(-8 * ndimage.gaussian_filter(spoilt, (1, 2.5, 2.5))))
+        return np.broadcast_to(np.float32(1), shape)
+    state = problem.state[0].reshape(shape)
+    # The kink that clipping leaves lies at the clipped part's rim.
+    spoilt = (state == MISSING) | ndimage.maximum_filter(state == AT_LEAST, (1, 5, 5))
+    return np.asarray(
+        np.exp(-8 * ndimage.gaussian_filter(spoilt.astype(np.float32), (1, 2.5, 2.5)))
+    )
 
 
 def _sharpened(stack: Array) -> Array:
