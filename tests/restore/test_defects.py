@@ -192,3 +192,25 @@ def test_real_no_data_and_saturation(lab, real_data):
     assert (landsat["no_data"], landsat["saturation"]) == ([0] * 3, [255] * 3)
     cells = hd.tune(tifffile.imread(real_data / "microscopy/IXMtest_A02_s9.tif"), psf, quick)
     assert (cells["no_data"], cells["saturation"]) == ([None] * 3, [None, None, 4095])
+
+
+def test_tracks_and_dead_columns_are_left_out_whole(lab):
+    image, psf, truth = lab.observe((64, 64))
+    image[10 + np.arange(8), 12 + np.arange(8)] += 5000
+    image[5:-5, 40] = -2000
+    result = lab.run(image, psf, "wiener")
+    assert counted(result) == {"streak": 8 + 54}
+    assert np.abs(result.restored - truth).max() < 300
+    assert "streak" not in counted(lab.run(image, psf, "wiener", streaks=False))
+
+
+def test_a_bar_and_a_hole_keep_their_values_and_a_blended_rim_is_left_out(lab):
+    image, psf, _ = lab.observe((80, 80))
+    image[60:65, 20:50] = 2000
+    image[19:37, 19:37] /= 4
+    image[20:36, 20:36] = 0
+    result = lab.run(image, psf, "wiener")
+    assert counted(result) == {"blank": 150 + 18**2}
+    assert (result.restored[60:65, 20:50] == 2000).all()
+    assert not result.restored[20:36, 20:36].any()
+    assert "blank" not in counted(lab.run(image, psf, "wiener", blanks=False))

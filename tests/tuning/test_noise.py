@@ -67,3 +67,26 @@ def test_detail_that_a_thin_psf_passes_is_not_taken_for_noise():
     scene = 400.0 * (ndimage.gaussian_filter(random.normal(size=(128, 128)), 3) > 0)
     noise = fit(random.normal(ndimage.convolve(scene, psf), 3), psf).noise
     assert noise.sigma == pytest.approx(3, rel=0.4)
+
+
+@pytest.mark.parametrize(
+    "filtered",
+    [
+        lambda a: ndimage.shift(a, 0.5, order=1, mode="reflect"),
+        lambda a: ndimage.shift(a, 0.4, order=3, mode="reflect"),
+        lambda a: ndimage.convolve1d(a, np.r_[np.zeros(7), 0.6 * 0.4 ** np.arange(8)]),
+    ],
+    ids=["linear", "cubic", "slow amplifier"],
+)
+def test_the_gain_survives_a_filter(discs, filtered):
+    counts = 3.0 * np.random.default_rng(8).poisson(300 * ndimage.convolve(discs, PSF) + 5)
+    noise = fit(filtered(counts)).noise
+    assert noise.gain == pytest.approx(3, rel=0.2)
+    assert noise.pixel_share < 0.8
+
+
+def test_a_few_spoilt_places_do_not_change_the_noise(discs):
+    image = np.random.default_rng(9).normal(ndimage.convolve(discs, PSF), 0.01)
+    image[50:54, 60:120] = 3
+    image[100 + np.arange(9), 100 + np.arange(9)] += 20
+    assert fit(image).noise.sigma == pytest.approx(0.01, rel=0.05)

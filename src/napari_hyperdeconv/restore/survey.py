@@ -25,7 +25,6 @@ from .source import out_of_range
 _BLOCK = 2**23  # pixels in memory at once
 _MOST_PIXELS = 2**27  # of one channel; beyond it, evenly spread blocks stand for the rest
 _MOST_BLOCKS = 512
-_MOST_STREAKS = 0.02  # of a block's pixels; more thin lines than that are the scene's own
 # An amplifying detector gives a photon a random height, and none reaches this many times the gain.
 _TALLEST_PHOTON = 10
 _WHOLE = 1.25  # an axis up to this many times the crop's is not cut
@@ -208,10 +207,9 @@ class Survey:
             hot, places = defects.find_hot_pixels(pixels.values, rules.spike)
             found.hot_levels += [] if hot is None else [hot]
             lone = len(places) > 0
-        if search and rules.streak and channel.streaks is None and hot is not None:
-            count = len(rules.streak.streaks(pixels.values, hot))
-            if 0 < count <= _MOST_STREAKS * pixels.values.size:
-                streaks, found.streaks_found = hot, True
+        open_ = search and channel.streaks is None
+        if open_ and rules.streak and hot and rules.streak.finds_flaws(pixels.values, hot):
+            streaks, found.streaks_found = hot, True
         rules.leave_out_sharp(pixels, hot if lone else None, streaks)
         found.hot_found |= pixels.counts["hot"] > 0
 

@@ -68,10 +68,10 @@ class Window:
         np.add.at(folded, places, psf)
         return np.asarray(np.abs(scipy.fft.fftn(folded)) ** 2, np.float32)
 
-    def has_stop_band(self, psf: Array) -> bool:
+    def has_stop_band(self, psf: Array, most: float = _STOPPED) -> bool:
         """Whether the PSF removes the finest detail. If not, any grain there may be the scene's."""
         finest = np.sqrt(self.squared_radius([1.0] * psf.ndim)) > _FINEST
-        return bool(finest.any() and np.median(self.passed(psf)[finest]) < _STOPPED)
+        return bool(finest.any() and np.median(self.passed(psf)[finest]) < most)
 
     def squared_radius(self, spacing: Sequence[float]) -> Array:
         """The squared frequency on the fine grid. Nothing counts as wider than a block."""

@@ -6,23 +6,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Shape
+from ..arrays import Array, Shape
 from ..errors import warn
 from ..model.noise import Noise
 from ..model.problem import Problem
 from ..solvers.auto.method import Auto
 from ..solvers.auto.run import Prepared
 from ..solvers.base import Method
+from .blocks import Window
 from .cells import without_dominant
 from .noise import NoiseFit, Stated, fit_noise
-from .priors import COMPACT, FIBROUS
-from .psf_width import blur_width
+from .priors import FIBROUS
+from .psf_width import blur_width, borne_out, warn_of_width
 from .scene_spectrum import SceneFit, fit_scene
 from .search import Search
 
 # The noise counts as uneven if a twentieth of a crop has this many times the fitted variance.
-# Chance gives 1.25.
-_UNEVEN = 1.6
+# Chance gives 1.4.
+_UNEVEN = 2.0
+_STOPPED = 0.003  # |H|² in the finest detail, from which a sharp scene's texture would pass for it
 
 
 def crop_plan(shape: Shape, psf_shape: Shape) -> tuple[Shape, int]:
@@ -61,15 +63,13 @@ def choose(
     width: float | None = 1.0
     if method.psf_scale is None and crop.variation is None:
         width = blur_width(crop, fit, points=search.compactness > FIBROUS or len(frame) == 3)
-    if width is not None and width < 1:
-        narrowed = replace(method, psf_scale=width)
-        rival, rival_noise = searching(narrowed, narrowed.narrowed(crop), fit, progress)
-        # Stars have the spectrum that the check expects. Other scenes get a second opinion.
-        if (search.compactness > COMPACT and len(frame) == 2) or rival.fits_as_well_as(search):
-            search, noise = rival, rival_noise
-        else:
-            width = 1.0
-    _warn_of_width(width or 1.0)
+
+        def narrowed(scale: float) -> tuple[Search, Noise]:
+            own = replace(method, psf_scale=scale)
+            return searching(own, own.narrowed(crop), fit, progress)
+
+        width, (search, noise) = borne_out(width, (search, noise), narrowed, len(frame))
+        warn_of_width(width or 1.0)
     chosen = search.best(frame, width_known=width is not None)
     if chosen.caution != (method.caution or 1):
         warn(
@@ -102,7 +102,12 @@ def measured(method: Auto, crops: Sequence[Problem]) -> tuple[Auto, Problem, Noi
     if searched and method.uneven_noise is None:
         # The map reads the finest detail, which tells nothing of noise with a colour.
         white = fit.colour.white and stated.read_noise is None
-        uneven = white and _is_uneven(method.filled(noise_level=fit.noise.effective_sigma), crops)
+        smooth = Window((16, 16)).has_stop_band(_brightest_plane(crop), _STOPPED)
+        uneven = (
+            white
+            and smooth
+            and _is_uneven(method.filled(noise_level=fit.noise.effective_sigma), crops)
+        )
         method = replace(method, uneven_noise=uneven)
     return method, crop, fit
 
@@ -119,15 +124,10 @@ def searching(
     return Search(method, crop, fit, scene, progress), fit.noise
 
 
-def _warn_of_width(scale: float) -> None:
-    remedy = "Check its pixel size and optics, or fit it to the image with refine=True."
-    if scale < 1:
-        warn(
-            f"The PSF seems too wide: the image holds finer detail than it lets through. Only "
-            f"{scale:.0%} of its width is undone, which gives a softer result. {remedy}"
-        )
-    elif scale > 1:
-        warn(f"The PSF seems too narrow, so some of the blur stays in the result. {remedy}")
+def _brightest_plane(crop: Problem) -> Array:
+    planes = crop.psf[0].reshape(-1, *crop.psf.shape[-2:])
+    plane = planes[planes.max(axis=(1, 2)).argmax()]
+    return np.asarray(plane / plane.sum())
 
 
 def _with_excess(noise: Noise, scene: SceneFit) -> Noise:

@@ -1,5 +1,6 @@
 """The last check of a choice: has the restoration made empty ground noisier than it was?"""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -16,6 +17,7 @@ _EMPTY = 2.5  # times its noise's variance, by which ground may vary and still b
 # The spread over the input's that is harm; the little scene that empty ground may hold gives less.
 # A fit of coloured noise may have taken faint texture for noise, and restoring that gives more.
 _HARMFUL, _HARMFUL_IF_COLOURED = 1.2, 3.0
+_NEGLIGIBLE = 0.05  # of the whole correction's power, as where a stack's haze is gathered
 # Twice the smoothing leaves at most this share of amplified noise. Real texture hardly fades.
 _FADES = 0.8
 _MOST_CAUTION = 32.0
@@ -36,7 +38,7 @@ class EmptyGround:
     """The part of a crop that shows nothing but noise, if it has one."""
 
     def __init__(self, crop: Problem, known: Array, noise: Noise) -> None:
-        image = crop.image[0]
+        self._image = image = crop.image[0]
         self._side = 2 * round(max(core_width(crop.psf[0]), 3)) + 1
         coarse = self._smoothed(image)
         # Judged on the surroundings, so that lulls in the noise are not favoured.
@@ -57,7 +59,10 @@ class EmptyGround:
 
     def amplification(self, restored: Array) -> float:
         """A restoration's spread there over the most that is harmless; 0 without empty ground."""
-        return self._spread and self._spread_of(restored) / self._spread
+        if not self._spread:
+            return 0.0
+        correction = np.mean(np.square(restored - self._image, dtype=float))
+        return self._spread_of(restored) / max(self._spread, math.sqrt(_NEGLIGIBLE * correction))
 
     def _smoothed(self, values: Array) -> Array:
         return np.asarray(ndimage.uniform_filter(values, self._side, axes=(-2, -1)))

@@ -4,11 +4,17 @@ A PSF that is too wide needs a scene with more fine detail than scenes have, and
 with dots and worms. One that is too narrow only leaves blur, and shows by its zeros alone.
 """
 
+from collections.abc import Callable
+
+from ..errors import warn
+from ..model.noise import Noise
 from ..model.problem import Problem
 from ..model.scaling import scaled_psf
 from .blocks import own_kernel
 from .noise import NoiseFit
+from .priors import COMPACT
 from .scene_spectrum import SceneModel
+from .search import Search
 
 _NARROWER, _WIDER = (0.86, 0.79, 0.72, 0.65), (1.15, 1.3)
 # The cost that another width must save: three and a half standard deviations, or five among
@@ -16,6 +22,11 @@ _NARROWER, _WIDER = (0.86, 0.79, 0.72, 0.65), (1.15, 1.3)
 # must also save this share of what is left.
 _PROOF, _PROOF_AMONG_POINTS, _PROOF_SHARE = 12.0, 25.0, 0.5
 _AS_GOOD = 1.5  # of the cost; of widths that fit as well, the nearest to the PSF's is taken
+_NO_LEAD = 0.002  # the difference in risk that the probe's chance makes
+# A residual of this many times the noise's variance is more than real stacks leave under a right
+# PSF, which is up to the second figure. Narrower PSFs are then tried while each clearly helps.
+_MOST_MISFIT, _FAIR_MISFIT, _CLEARLY_LESS = 3.0, 2.0, 0.92
+_STEP, _NARROWEST = 0.15, 0.5
 
 
 def blur_width(crop: Problem, fit: NoiseFit, *, points: bool) -> float | None:
@@ -45,3 +56,43 @@ def blur_width(crop: Problem, fit: NoiseFit, *, points: bool) -> float | None:
     if first.cost - least < max(_PROOF_AMONG_POINTS if points else _PROOF, _PROOF_SHARE * least):
         return 1.0 if costs[_NARROWER[0]] > first.cost + 2 * _AS_GOOD else None
     return min((s for s in costs if costs[s] < least + _AS_GOOD), key=lambda s: abs(s - 1))
+
+
+def borne_out(
+    width: float | None,
+    given: tuple[Search, Noise],
+    narrowed: Callable[[float], tuple[Search, Noise]],
+    dimensions: int,
+) -> tuple[float | None, tuple[Search, Noise]]:
+    """The width that trials bear out, from the one that the spectrum suggests, with its search.
+
+    The spectrum misses a PSF that is too wide for a scene with a direction of its own, as stacks
+    have. No positive scene can then explain the data, which the residual shows.
+    """
+    search, chosen = given[0], given
+    least = search.risk_beside(search)
+    if width is not None and width < 1:
+        rival = narrowed(width)
+        stars = search.compactness > COMPACT and dimensions == 2  # have the spectrum expected
+        if stars or rival[0].risk_beside(search) < least + _NO_LEAD:
+            chosen = rival
+        else:
+            width = 1.0
+    misfit, allowed = chosen[0].chi_squared(), _MOST_MISFIT
+    while misfit > allowed and (scale := round(min(width or 1, 1) - _STEP, 2)) >= _NARROWEST:
+        rival = narrowed(scale)
+        if rival[0].risk_beside(search) > least or rival[0].chi_squared() > _CLEARLY_LESS * misfit:
+            break
+        width, chosen, misfit, allowed = scale, rival, rival[0].chi_squared(), _FAIR_MISFIT
+    return width, chosen
+
+
+def warn_of_width(scale: float) -> None:
+    remedy = "Check its pixel size and optics, or fit it to the image with refine=True."
+    if scale < 1:
+        warn(
+            f"The PSF seems too wide: the image holds finer detail than it lets through. Only "
+            f"{scale:.0%} of its width is undone, which gives a softer result. {remedy}"
+        )
+    elif scale > 1:
+        warn(f"The PSF seems too narrow, so some of the blur stays in the result. {remedy}")

@@ -26,8 +26,8 @@ _CAUTION = 1.08
 # Of the noise, a good fit leaves unexplained about what it does not follow. Any more is error that
 # no fit can tell from the scene, such as a camera's fixed pattern, and adds this much caution.
 _DISTRUST, _MOST_DISTRUST = 2.5, 0.6
-# Differences in risk: from the probe's chance, from a weight that is one step off, and from edges.
-_NO_LEAD, _CLOSE, _CLEAR_LEAD = 0.002, 0.005, 0.03
+# Differences in risk: from a weight that is one step off, and from edges.
+_CLOSE, _CLEAR_LEAD = 0.005, 0.03
 # The noise-to-signal ratios between which the width undone falls by `_MOST_HEDGE`. At the first,
 # no frequency is amplified more than about fivefold.
 _HEDGED_RATIOS, _MOST_HEDGE = (0.012, 0.004), 0.08
@@ -100,14 +100,20 @@ class Search:
         edges = prior.exponent < 1 and sorted(risks.values())[1] > risks[prior] + _CLEAR_LEAD
         return method.filled(psf_scale=1.0 if edges or width_known else self._hedge())
 
-    def fits_as_well_as(self, other: "Search") -> bool:
-        """Whether the data bear out this search's PSF as well as the `other`'s, by the risk."""
-        given = replace(self._given, sky_floor=other._given.sky_floor)
-        risk = Risk(self._crop, given, self._fit, self._scene)
+    def chi_squared(self) -> float:
+        """The squared residual over the noise's variance, at the usual weight or the best below."""
+        method = self.method(self.candidates[0])
+        steps = {0, min(round(self.least_risk(method, 0)[0]), 0)}
+        return max(self._at(method, s).chi_squared for s in steps) / self._fit.noise.pixel_share
+
+    def risk_beside(self, other: "Search") -> float:
+        """The risk with this search's PSF, under the `other`'s first prior and by its measure."""
+        method = replace(self.method(other.candidates[0]), sky_floor=other._given.sky_floor)
+        if other is self:
+            return self._score(method).risk(_CAUTION)
+        risk = Risk(self._crop, method, self._fit, self._scene)
         risk.weigh_like(other._risk)
-        prior = other.candidates[0]
-        ours = risk(replace(self.method(prior), sky_floor=given.sky_floor), self._report)
-        return ours.risk(_CAUTION) < other._score(other.method(prior)).risk(_CAUTION) + _NO_LEAD
+        return risk(method, self._report).risk(_CAUTION)
 
     def method(self, prior: Prior) -> Auto:
         """The complete method with this prior at its usual weight."""

@@ -16,6 +16,7 @@ _RINGING = 4  # pixels, over which a cubic spline's ringing shows before the ste
 _PLATEAU = 0.75  # the share of its whole height that an abrupt step has reached, and keeps
 _CRISP = 0.55  # the share of it in the first ring that no blur reaches
 _LEAST_BLEND = 0.1  # the share of it in the first ring; blur starts with less
+_RECTANGLE = 0.9  # of its bounding box, which a bar fills and a disc does not
 _MOST_FRAYED = 0.08  # of the rings at the region's own value, as round darkness or clipped noise
 _ROUGHER = 1.7  # a blended ring differs this much more from the next than measured rings do
 
@@ -121,8 +122,9 @@ def _blended_rim(values: Array, region: Array, level: float) -> Array | None:
     one, two, three, four = (
         np.exp(np.log(abs(s[s != 0])).mean()) for s in (near, second, third, far)
     )
-    if level > 0 and far.max() < 0:  # a saturated source may be steep, but is not level so soon
-        abrupt = one >= _PLATEAU * four
+    if level > 0 and far.max() <= 0:  # a bar, or else a source that saturates
+        box = np.prod([np.ptp(places) + 1 for places in np.nonzero(region)])
+        abrupt = one >= _PLATEAU * four and np.count_nonzero(region) >= _RECTANGLE * box
     else:
         abrupt = one >= _CRISP * three or (two >= _PLATEAU * four and one >= _LEAST_BLEND * four)
     # The surroundings must be measurements, with noise, and more than a count or two away.

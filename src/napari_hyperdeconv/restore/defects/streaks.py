@@ -44,8 +44,20 @@ class StreakRule:
 
     def streaks(self, values: Array, least: float) -> Array:
         """Flat indices of the streaks that stand out by more than `least`."""
+        return self._found(values, least)[0]
+
+    def finds_flaws(self, values: Array, least: float) -> bool:
+        """Whether there are streaks, and they stand apart.
+
+        A scene with thin lines of its own has as many that are nearly sharp enough.
+        """
+        streaks, nearly = self._found(values, least)
+        return len(streaks) > 2 * len(np.setdiff1d(nearly, streaks))
+
+    def _found(self, values: Array, least: float) -> tuple[Array, Array]:
+        """The streaks, and all that is at most twice as blunt."""
         flat, (rows, columns) = values.reshape(-1), values.shape[-2:]
-        sure, loose = [np.empty(0, np.intp)], []
+        sure, nearly, loose = [np.empty(0, np.intp)], [np.empty(0, np.intp)], []
         for stride, length, limit in zip(
             (columns, 1), (rows, columns), self.shoulders, strict=True
         ):
@@ -57,12 +69,14 @@ class StreakRule:
             heights, shoulders = _profiles(flat, places, stride)
             sizes = np.abs(heights)
             loose.append(places[(sizes > _LOOSE_HEIGHT * least) & (shoulders < _LOOSE_SHOULDER)])
+            nearly.append(places[(sizes > least) & (shoulders < 2 * limit)])
             # Without any shoulder it is a gap in a saturated area.
             sharp = (sizes > least) & (shoulders < limit) & (shoulders > 0)
             places, heights = places[sharp], heights[sharp]
             sure.append(places[_roughness(flat, places, columns) < _ROUGHNESS * np.abs(heights)])
         seeds = np.concatenate(sure)
-        return _followed(values, seeds, np.concatenate(loose)) if len(seeds) else seeds
+        streaks = _followed(values, seeds, np.concatenate(loose)) if len(seeds) else seeds
+        return streaks, np.concatenate(nearly)
 
 
 def _profiles(flat: Array, places: Array, stride: int) -> tuple[Array, Array]:

@@ -22,6 +22,7 @@ _SIGMAS = 6.0  # that noise does not reach
 # spike. The PSF's own is allowed this many times over, and always that of a Gaussian of 0.8 pixels.
 _OWN_SHARPNESS, _LEAST_SHARPNESS = 4.0, 0.06
 _NOISE_WINDOW = 25  # pixels, in which a variance is known to 12%
+_TEXTURE = 0.4  # of the Laplacian's power: the most that a sharp scene has in the finest detail
 _WINGS = 0.03  # of the PSF's peak; Airy's first ring is below it
 
 
@@ -72,16 +73,22 @@ def uneven_noise(problem: Problem, variance: Variance) -> Array:
     from scipy import ndimage
 
     image = problem.image[0]
-    detail = image
-    for axis in (-2, -1):
-        detail = ndimage.correlate1d(detail, _SIXTH, axis, mode="mirror")
-    # Sizes and not squares are averaged, so that a few bright edges count for little.
-    size = np.abs(detail, out=detail)
-    size /= np.sqrt(variance(ndimage.uniform_filter(image, 3, axes=(-2, -1))) + np.float32(1e-12))
-    mean = ndimage.uniform_filter(size, _NOISE_WINDOW, axes=(-2, -1))
-    size = np.minimum(size, 4 * mean, out=size)
-    mean = ndimage.uniform_filter(size, _NOISE_WINDOW, axes=(-2, -1))
-    return np.asarray(np.maximum(np.float32(np.pi / 2) * mean**2, 1))
+    finest = ndimage.correlate1d(image, _SIXTH, -1, mode="mirror")
+    finest = ndimage.correlate1d(finest, _SIXTH, -2, mode="mirror")
+    coarser = sum(ndimage.correlate1d(image, [1, -2, 1], axis) for axis in (-2, -1)) / 20**0.5
+    deviation = np.sqrt(
+        variance(ndimage.uniform_filter(image, 3, axes=(-2, -1))) + np.float32(1e-12)
+    )
+
+    def power(detail: Array) -> Array:
+        """By sizes and not squares, and held down once, so that a few bright edges count little."""
+        size = np.abs(detail, out=detail) / deviation
+        mean = ndimage.uniform_filter(size, _NOISE_WINDOW, axes=(-2, -1))
+        mean = ndimage.uniform_filter(np.minimum(size, 4 * mean), _NOISE_WINDOW, axes=(-2, -1))
+        return np.asarray(np.float32(np.pi / 2) * mean**2)
+
+    # Noise is as strong in both, and a scene's texture much stronger in the coarser.
+    return np.asarray(np.maximum((power(finest) - _TEXTURE * power(coarser)) / (1 - _TEXTURE), 1))
 
 
 def hidden_wings(problem: Problem, variance: Variance) -> Array | None:
