@@ -9,9 +9,9 @@ from ..arrays import Array, Window
 from ..kernels.survey import in_strips
 from ..model.gaps import fill_gaps
 from ..model.problem import AT_LEAST, MEASURED, MISSING, Problem
+from .defects.pixels import Pixels, Rules
 from .job import Job
 from .options import level_of
-from .pixels import Pixels, Rules
 from .source import Source, out_of_range
 
 

@@ -21,10 +21,10 @@ from ..solvers.base import Solver
 from ..solvers.driver import Outcome, drive
 from .colour import settle_colour
 from .completion import complete
+from .defects.pixels import KINDS
 from .frames import Frame, FrameReader
 from .job import Job
 from .methods import method_to_dict, plain
-from .pixels import KINDS
 from .result import Progress, Result
 from .source import Source
 

@@ -17,9 +17,9 @@ from ..kernels.survey import window_moments
 from ..kernels.threads import over_slabs
 from ..model.problem import Problem
 from . import defects
+from .defects.pixels import Pixels
 from .frames import FrameReader
 from .options import Channel, is_level, level_of
-from .pixels import Pixels
 from .source import out_of_range
 
 _BLOCK = 2**23  # pixels in memory at once

@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
-from ..kernels.survey import extremes
-from .defects import SpikeRule, StreakRule, blank_regions, no_data_region
+from ...arrays import Array
+from ...kernels.survey import extremes
+from .blanks import blank_regions, no_data_region
+from .hot_pixels import SpikeRule
+from .streaks import StreakRule
 
 KINDS = ("non_finite", "masked", "no_data", "blank", "hot", "streak", "saturated")
 
