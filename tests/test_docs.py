@@ -31,6 +31,7 @@ def test_examples_are_found_unless_excused():
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if examples(page.read_text("utf-8"))], ids=lambda p: p.name
 )
+@pytest.mark.filterwarnings("ignore:The PSF seems too wide")  # checking.md gives a wrong one
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "example"}

@@ -80,7 +80,8 @@ def test_clicks_lead_from_a_sample_to_a_saved_result(window, settle, qtbot, tmp_
     assert after > before + 1
 
     path = str(tmp_path / "stars.ome.tif")
-    monkeypatch.setattr("qtpy.QtWidgets.QFileDialog.getSaveFileName", lambda *_, **__: (path, ""))
+    chosen = path, "HyperDeconv OME-TIFF"
+    monkeypatch.setattr("qtpy.QtWidgets.QFileDialog.getSaveFileName", lambda *_, **__: chosen)
     menu_action(menus.file_menu, "Save Selected").trigger()
     saved = hd.io.read(path)
     np.testing.assert_array_equal(saved.data, window.layers["Star field restored"].data)

@@ -5,6 +5,7 @@ import pytest
 from scipy import ndimage, signal
 
 import napari_hyperdeconv as hd
+from napari_hyperdeconv.tuning.search import Search
 
 
 def threads(shape, seed=0):
@@ -98,7 +99,7 @@ def test_one_bright_bead_does_not_decide_for_the_frame(lab, method):
 
 
 def test_the_rings_of_a_saturated_star_are_not_sharpened(lab):
-    truth, psf = 200 + 300 * threads((144, 144)), hd.psf.airy(5, shape=(41, 41))
+    truth, psf = 200 + 300 * threads((144, 144)), hd.psf.airy(radius=5, shape=(41, 41))
     star, far = np.zeros_like(truth), np.hypot(*(np.indices(truth.shape) - 70)) > 21
     star[70, 70] = 1e5 / psf.max()
     light = ndimage.convolve(truth, psf) + signal.fftconvolve(star, psf, "same").clip(0)
@@ -117,20 +118,21 @@ def test_a_psf_that_is_too_wide_is_narrowed_with_a_warning(lab, shape):
     assert gain(wide.restored, image, truth) > 2
 
 
-def test_a_psf_that_is_too_narrow_is_named_and_still_helps(lab):
+def test_a_psf_that_is_too_narrow_is_named_and_left_as_it_is(lab):
     truth = 10 + 5000 * (np.random.default_rng(0).random((160, 160)) < 0.01)
-    image = counted(20 * truth, hd.psf.disc(5))
-    result = lab.run(image, hd.psf.disc(3.9))
+    image = counted(20 * truth, hd.psf.disc(radius=5))
+    result = lab.run(image, hd.psf.disc(radius=3.9))
     assert any("too narrow" in warning for warning in result.report["warnings"])
     assert result.report["settings"]["method"][0]["psf_scale"] == 1
 
 
-def test_a_result_that_is_noisier_than_its_input_is_smoothed_further(lab):
+def test_a_result_that_is_noisier_than_its_input_is_smoothed_further(lab, monkeypatch):
+    # A search that goes far wrong, as no data are known to make it.
+    monkeypatch.setattr(Search, "least_risk", lambda *_: (-11.0, 0.0))
     truth, psf = np.full((112, 112), 100.0), lab.gaussian(1.3)
     truth[20:50, 20:60] = 160
     image = np.random.default_rng(0).normal(ndimage.convolve(truth, psf), 5)
-    too_low = {"noise_model": "gaussian", "read_noise": 0.5, "noise_level": 0.5}
-    guarded, bare = (lab.run(image, psf, hd.Auto(**too_low, caution=c)) for c in (None, 1))
+    guarded, bare = (lab.run(image, psf, hd.Auto(psf_scale=1, caution=c)) for c in (None, 1))
     assert guarded.report["channels"][0]["method"]["caution"] > 1
     assert any("noisier than the input" in warning for warning in guarded.report["warnings"])
     assert guarded.restored[70:].std() < 0.7 * bare.restored[70:].std()

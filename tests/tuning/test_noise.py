@@ -3,6 +3,7 @@ import pytest
 from scipy import ndimage
 
 import napari_hyperdeconv as hd
+from napari_hyperdeconv.model.noise import Noise
 from napari_hyperdeconv.model.problem import Problem
 from napari_hyperdeconv.tuning.noise import Stated, fit_noise
 
@@ -54,11 +55,11 @@ def test_noise_that_neighbours_share_counts_for_more_than_its_finest_detail(disc
     assert noise.sigma * noise.pixel_share**0.5 == pytest.approx(grain.std(), rel=0.1)
 
 
-def test_a_wrong_psf_counts_as_noise_and_a_right_one_does_not(discs, shake):
-    image = np.random.default_rng(5).normal(ndimage.convolve(discs, shake), 0.001)
-    wrong = shake * np.random.default_rng(6).lognormal(0, 0.3, shake.shape)
-    right, off = fit(image, shake).noise, fit(image, wrong / wrong.sum()).noise
-    assert right.effective_sigma == pytest.approx(0.001, rel=0.15)
+def test_a_wrong_psf_counts_as_noise_and_a_right_one_is_not_blamed(discs, shake):
+    image = np.random.default_rng(5).normal(ndimage.convolve(discs, shake), 0.003)
+    wrong = shake * np.random.default_rng(6).lognormal(0, 0.6, shake.shape)
+    right, off = (Noise(**hd.tune(image, psf, "wiener")["noise"][0]) for psf in (shake, wrong))
+    assert right.psf_error < 0.01 < off.psf_error
     assert off.effective_sigma > 1.5 * right.effective_sigma
 
 

@@ -1,7 +1,7 @@
 """Grade a restoration, name the likely cause of what is wrong, and the step that helps."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeAlias
 
 from ..errors import DeconvolutionError
@@ -122,13 +122,20 @@ def judge(
         if residual is None and masked and _has_structure(signs):
             findings = [_UNKNOWN_MASK]
         worst = max(findings, key=lambda finding: _GRADES.index(finding.grade))
-        verdicts.append(_in_words(worst, signs, channel, named=len(report["channels"]) > 1))
+        verdict = _in_words(worst, signs, channel, named=len(report["channels"]) > 1)
+        if _psf_scale(report, channel) <= _NARROWED:  # then it is not the given PSF's residual
+            verdict = replace(verdict, looks_like_noise=False)
+        verdicts.append(verdict)
     return max(verdicts, key=lambda verdict: (_GRADES.index(verdict.grade), verdict.structure))
 
 
 def residual_verdict(image: Any, residual: Any, report: Report) -> Verdict:
     """`judge` by the residual and the report alone, without the signs in the result and the PSF."""
     return judge(image, None, report, residual=residual)
+
+
+def _psf_scale(report: Report, channel: int) -> float:
+    return float(report["channels"][channel]["method"].get("psf_scale") or 1)
 
 
 def _has_structure(signs: Signs) -> bool:
@@ -170,7 +177,7 @@ def _findings(
         cause = "The file says that the image was deconvolved already, so this PSF is not its own."
         yield _Finding("bad", cause, "Start from the raw image.", "raw_data")
     yield from _shallow(report, channel, view, job)
-    if (scale := report["channels"][channel]["method"].get("psf_scale") or 1) <= _NARROWED:
+    if (scale := _psf_scale(report, channel)) <= _NARROWED:
         yield _Finding(
             "bad" if scale <= _MUCH_NARROWED else "doubtful",
             f"The PSF is too wide: the image is sharper than it allows, so only {scale:.0%} of its "

@@ -14,6 +14,8 @@ _CELL = 4  # pixels that are averaged, so that noise does not hide what the colo
 # Of the detail in any two channels. Photographs have more, even colourful and blurred ones.
 # Separate dyes have less in at least one pair, unless all three mark the same things.
 _LEAST_CORRELATION = 0.4
+_MOST_RATIO = 4.0  # of their contrasts; a much fainter channel would take on the others' errors
+_LEAST_STEPS = 100
 
 
 def settle_colour(source: Source, job: Job) -> None:
@@ -70,4 +72,7 @@ def _share_their_detail(source: Source, job: Job) -> bool:
     steps = np.sign(steps) * np.sqrt(np.abs(steps))
     products = steps @ steps.T
     sizes = np.sqrt(np.outer(np.diag(products), np.diag(products)))
-    return steps.shape[1] >= 100 and bool((products > _LEAST_CORRELATION * sizes).all())
+    alike = sizes.max() <= _MOST_RATIO * sizes.min()
+    return steps.shape[1] >= _LEAST_STEPS and bool(
+        alike and (products > _LEAST_CORRELATION * sizes).all()
+    )

@@ -94,7 +94,7 @@ class AdaptiveTV(Method):
             # The median misses the brighter pixels of photon noise, and all that neighbours share.
             plain = noise.model == "gaussian" and noise.pixel_share == 1
             median = median_rule(crops) * scale if plain else 0
-            level = max(median or noise.sigma, LEAST_NOISE * scale)
+            level = max(median or noise.sigma * noise.pixel_share**0.5, LEAST_NOISE * scale)
         if c is None:
             power = np.mean([np.mean(measured_values(crop) ** 2, dtype=float) for crop in crops])
             bsnr = 10 * log10(max(power * (scale / level) ** 2, 1))

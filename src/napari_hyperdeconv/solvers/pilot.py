@@ -13,7 +13,7 @@ import numpy as np
 from ..arrays import Array
 from ..model.grid import Grid
 from ..model.noise import Noise
-from ..model.problem import MISSING, Problem
+from ..model.problem import MEASURED, MISSING, Problem
 from .layout import laplacian
 
 # Weights follow no smaller noise than this share of the range: they would amplify rounding.
@@ -127,10 +127,10 @@ def _windowed(image: Array, state: Array | None) -> Array:
         inward = np.minimum(np.arange(length), np.arange(length)[::-1]) + 0.5
         line = np.sin(np.pi / 2 * np.minimum(inward / min(length / 2, _FADE), 1)) ** 2
         np.moveaxis(window, axis, -1)[...] *= line / np.sqrt(np.mean(line**2))
-    if state is not None and (gaps := (state == MISSING).any(axis=0)).any():
+    if state is not None and (gaps := (state != MEASURED).any(axis=0)).any():
         from scipy import ndimage
 
-        # The rim of a filled gap is sharper than the PSF allows.
+        # The rim of a filled gap, or of a saturated area, is sharper than the PSF allows.
         inward = np.minimum(ndimage.distance_transform_edt(~gaps) / _FADE, 1)
         faded = window * np.sin(np.pi / 2 * inward) ** 2
         if np.mean(faded**2) > 0.1:

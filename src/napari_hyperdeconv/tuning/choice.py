@@ -61,7 +61,8 @@ def choose(
         return method.filled(noise_level=noise.effective_sigma), noise
     search, noise = searching(method, crop, fit, progress)
     width: float | None = 1.0
-    if method.psf_scale is None and crop.variation is None:
+    # Trials with a stated weight or a stated length say nothing of the PSF.
+    if method.psf_scale is None and not (method.data_weight or method.iterations):
         width = blur_width(crop, fit, points=search.compactness > FIBROUS or len(frame) == 3)
 
         def narrowed(scale: float) -> tuple[Search, Noise]:

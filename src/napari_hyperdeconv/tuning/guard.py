@@ -16,11 +16,12 @@ _LEAST_PIXELS = 400
 _EMPTY = 2.5  # times its noise's variance, by which ground may vary and still be empty
 # The spread over the input's that is harm; the little scene that empty ground may hold gives less.
 # A fit of coloured noise may have taken faint texture for noise, and restoring that gives more.
-_HARMFUL, _HARMFUL_IF_COLOURED = 1.2, 3.0
+_HARMFUL, _HARMFUL_IF_COLOURED = 1.5, 3.0
 _NEGLIGIBLE = 0.05  # of the whole correction's power, as where a stack's haze is gathered
 # Twice the smoothing leaves at most this share of amplified noise. Real texture hardly fades.
 _FADES = 0.8
-_MOST_CAUTION = 32.0
+_BEYOND_DOUBT = 2.0  # times what is harmless, which no texture on empty ground explains
+_MOST_CAUTION = 128.0
 
 
 def needed_caution(amplification: Callable[[float], float]) -> float:
@@ -28,7 +29,7 @@ def needed_caution(amplification: Callable[[float], float]) -> float:
     caution, now = 1.0, amplification(1.0)
     while now > 1 and caution < _MOST_CAUTION:
         before, now = now, amplification(2 * caution)
-        if now > _FADES * before:
+        if _FADES * before < now < _BEYOND_DOUBT:
             break
         caution *= 2
     return caution

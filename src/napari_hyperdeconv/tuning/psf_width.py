@@ -6,6 +6,8 @@ with dots and worms. One that is too narrow only leaves blur, and shows by its z
 
 from collections.abc import Callable
 
+import numpy as np
+
 from ..errors import warn
 from ..model.noise import Noise
 from ..model.problem import Problem
@@ -27,6 +29,8 @@ _NO_LEAD = 0.002  # the difference in risk that the probe's chance makes
 # PSF, which is up to the second figure. Narrower PSFs are then tried while each clearly helps.
 _MOST_MISFIT, _FAIR_MISFIT, _CLEARLY_LESS = 3.0, 2.0, 0.92
 _STEP, _NARROWEST = 0.15, 0.5
+# The widest PSF that explains the data does so with a scene of points. Real ones have more width.
+_BELOW_THE_BOUND = 0.87
 
 
 def blur_width(crop: Problem, fit: NoiseFit, *, points: bool) -> float | None:
@@ -39,11 +43,11 @@ def blur_width(crop: Problem, fit: NoiseFit, *, points: bool) -> float | None:
     if model is None or not model.large or psf.size == 1:
         return 1.0 if psf.size == 1 else None
     first = model.fit(psf, points=points, exact=not points)
-    costs, best = {}, first
+    costs, best, roomy = {}, first, np.pad(psf, [(n // 6 + 1,) * 2 for n in psf.shape])
     for scales in (_NARROWER, _WIDER):
         last = first
         for scale in scales:
-            this = model.fit(scaled_psf(psf, scale), last.values, points=points, exact=not points)
+            this = model.fit(scaled_psf(roomy, scale), last.values, points=points, exact=not points)
             costs[scale], best = this.cost, min(best, this, key=lambda fit: fit.cost)
             if this.cost > last.cost - _AS_GOOD:
                 break
@@ -55,7 +59,9 @@ def blur_width(crop: Problem, fit: NoiseFit, *, points: bool) -> float | None:
     least = min(costs.values())
     if first.cost - least < max(_PROOF_AMONG_POINTS if points else _PROOF, _PROOF_SHARE * least):
         return 1.0 if costs[_NARROWER[0]] > first.cost + 2 * _AS_GOOD else None
-    return min((s for s in costs if costs[s] < least + _AS_GOOD), key=lambda s: abs(s - 1))
+    width = min((s for s in costs if costs[s] < least + _AS_GOOD), key=lambda s: abs(s - 1))
+    # Dense fibres fall a little slower than is assumed, so the least narrowing needs more proof.
+    return None if width == _NARROWER[0] and first.cost - least < _PROOF_AMONG_POINTS else width
 
 
 def borne_out(
@@ -71,6 +77,8 @@ def borne_out(
     """
     search, chosen = given[0], given
     least = search.risk_beside(search)
+    if width is not None and width > 1:
+        return width, given
     if width is not None and width < 1:
         rival = narrowed(width)
         stars = search.compactness > COMPACT and dimensions == 2  # have the spectrum expected
@@ -79,12 +87,15 @@ def borne_out(
         else:
             width = 1.0
     misfit, allowed = chosen[0].chi_squared(), _MOST_MISFIT
-    while misfit > allowed and (scale := round(min(width or 1, 1) - _STEP, 2)) >= _NARROWEST:
+    while misfit > allowed and (scale := round((width or 1) - _STEP, 2)) >= _NARROWEST:
         rival = narrowed(scale)
         if rival[0].risk_beside(search) > least or rival[0].chi_squared() > _CLEARLY_LESS * misfit:
             break
         width, chosen, misfit, allowed = scale, rival, rival[0].chi_squared(), _FAIR_MISFIT
-    return width, chosen
+    if allowed == _MOST_MISFIT or width is None:
+        return width, chosen
+    width = round(_BELOW_THE_BOUND * width, 2)
+    return width, narrowed(width)
 
 
 def warn_of_width(scale: float) -> None:

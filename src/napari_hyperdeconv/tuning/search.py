@@ -26,8 +26,7 @@ _CAUTION = 1.08
 # Of the noise, a good fit leaves unexplained about what it does not follow. Any more is error that
 # no fit can tell from the scene, such as a camera's fixed pattern, and adds this much caution.
 _DISTRUST, _MOST_DISTRUST = 2.5, 0.6
-# Differences in risk: from a weight that is one step off, and from edges.
-_CLOSE, _CLEAR_LEAD = 0.005, 0.03
+_CLOSE = 0.005  # the risk that a weight adds by being one step off
 # The noise-to-signal ratios between which the width undone falls by `_MOST_HEDGE`. At the first,
 # no frequency is amplified more than about fivefold.
 _HEDGED_RATIOS, _MOST_HEDGE = (0.012, 0.004), 0.08
@@ -97,7 +96,7 @@ class Search:
         if self._given.data_weight is None:
             method = method.strengthened(2 ** (prior.trust * shift))
         method = self._checked(method, change, frame)
-        edges = prior.exponent < 1 and sorted(risks.values())[1] > risks[prior] + _CLEAR_LEAD
+        edges = prior.exponent < 1  # which would ring if the PSF were too wide
         return method.filled(psf_scale=1.0 if edges or width_known else self._hedge())
 
     def chi_squared(self) -> float:

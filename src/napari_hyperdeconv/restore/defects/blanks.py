@@ -82,6 +82,9 @@ def blank_regions(values: Array) -> Iterator[tuple[Window, Array, Array]]:
         equal = part == np.float32(level)
         for _ in range(_LEAST_RUN):  # into corners and the tips of wedges
             region = dilated(region, 1) & equal
+        box = np.prod([np.ptp(places) + 1 for places in np.nonzero(region)])
+        if level >= np.nanmax(part) and np.count_nonzero(region) < _RECTANGLE * box:
+            continue  # a source that saturates
         if (rim := _blended_rim(part, region, level)) is not None:
             yield window, region, rim
 
@@ -122,9 +125,8 @@ def _blended_rim(values: Array, region: Array, level: float) -> Array | None:
     one, two, three, four = (
         np.exp(np.log(abs(s[s != 0])).mean()) for s in (near, second, third, far)
     )
-    if level > 0 and far.max() <= 0:  # a bar, or else a source that saturates
-        box = np.prod([np.ptp(places) + 1 for places in np.nonzero(region)])
-        abrupt = one >= _PLATEAU * four and np.count_nonzero(region) >= _RECTANGLE * box
+    if level > 0 and far.max() <= 0:  # a saturated source may be steep, but is not level so soon
+        abrupt = one >= _PLATEAU * four
     else:
         abrupt = one >= _CRISP * three or (two >= _PLATEAU * four and one >= _LEAST_BLEND * four)
     # The surroundings must be measurements, with noise, and more than a count or two away.

@@ -11,6 +11,7 @@ from ...model.margins import Margins
 from ...model.noise import Noise
 from ...model.problem import Problem
 from ...model.scaling import scaled_psf
+from ...model.varying_psf import VaryingPSF
 from ..base import Method, Solver, option
 from ..hybrid_tv import HybridTV
 from .admm import peak_values
@@ -163,9 +164,12 @@ class Auto(Method):
         """`problem` with the PSF that is undone."""
         if self.psf_scale is None or self.psf_scale == 1:
             return problem
-        if problem.variation is not None:
-            raise DeconvolutionError("psf_scale cannot be used with a PSF that varies.")
-        return replace(problem, psf=scaled_psf(problem.psf, self.psf_scale, len(problem.shape)))
+        dimensions, variation = len(problem.shape), problem.variation
+        if variation is not None:
+            kernels = scaled_psf(variation.kernels, self.psf_scale, dimensions)
+            variation = VaryingPSF(kernels, **variation.to_dict())
+        psf = scaled_psf(problem.psf, self.psf_scale, dimensions)
+        return replace(problem, psf=psf, variation=variation)
 
     def treatment(self) -> Treatment:
         """What a complete method does around the iteration."""
