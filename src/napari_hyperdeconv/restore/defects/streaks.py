@@ -4,6 +4,7 @@ They are the tracks of cosmic rays, dead and hot columns, and thin lettering. Ac
 image is level, jumps, and is level again, while a blurred line has shoulders.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -56,27 +57,34 @@ class StreakRule:
 
     def _found(self, values: Array, least: float) -> tuple[Array, Array]:
         """The streaks, and all that is at most twice as blunt."""
+        flat, nothing = values.reshape(-1), np.empty(0, np.intp)
+        sure, nearly = [nothing], [nothing]
+        for limit, places, sizes, shoulders in self._lines(values, least):
+            nearly.append(places[shoulders < 2 * limit])
+            # Without any shoulder it is a gap in a saturated area.
+            sharp = (shoulders < limit) & (shoulders > 0)
+            places, sizes = places[sharp], sizes[sharp]
+            sure.append(places[_roughness(flat, places, values.shape[-1]) < _ROUGHNESS * sizes])
+        streaks = np.concatenate(sure)
+        if len(streaks):
+            lines = self._lines(values, _LOOSE_HEIGHT * least)
+            loose = [places[shoulders < _LOOSE_SHOULDER] for _, places, _, shoulders in lines]
+            streaks = _followed(values, streaks, np.concatenate(loose))
+        return streaks, np.concatenate(nearly)
+
+    def _lines(self, values: Array, least: float) -> Iterator[tuple[float, Array, Array, Array]]:
+        """For each axis its limit, and the places, heights and shoulders of the lines across it."""
         flat, (rows, columns) = values.reshape(-1), values.shape[-2:]
-        sure, nearly, loose = [np.empty(0, np.intp)], [np.empty(0, np.intp)], []
         for stride, length, limit in zip(
             (columns, 1), (rows, columns), self.shoulders, strict=True
         ):
-            if not limit or length < 8:
-                continue
-            places = sharp_bends(flat, stride, _LOOSE_HEIGHT * least)
-            along = places // stride % length
-            places = places[(along >= 3) & (along < length - 3)]
-            heights, shoulders = _profiles(flat, places, stride)
-            sizes = np.abs(heights)
-            loose.append(places[(sizes > _LOOSE_HEIGHT * least) & (shoulders < _LOOSE_SHOULDER)])
-            nearly.append(places[(sizes > least) & (shoulders < 2 * limit)])
-            # Without any shoulder it is a gap in a saturated area.
-            sharp = (sizes > least) & (shoulders < limit) & (shoulders > 0)
-            places, heights = places[sharp], heights[sharp]
-            sure.append(places[_roughness(flat, places, columns) < _ROUGHNESS * np.abs(heights)])
-        seeds = np.concatenate(sure)
-        streaks = _followed(values, seeds, np.concatenate(loose)) if len(seeds) else seeds
-        return streaks, np.concatenate(nearly)
+            if limit and length >= 8:
+                places = sharp_bends(flat, stride, least)
+                along = places // stride % length
+                places = places[(along >= 3) & (along < length - 3)]
+                heights, shoulders = _profiles(flat, places, stride)
+                high = np.abs(heights) > least
+                yield limit, places[high], np.abs(heights[high]), shoulders[high]
 
 
 def _profiles(flat: Array, places: Array, stride: int) -> tuple[Array, Array]:
