@@ -162,3 +162,13 @@ def test_stars_on_a_sloping_sky_keep_it(lab):
     result = lab.run(counted(truth, psf), psf)
     assert result.report["settings"]["method"][0]["sky_floor"]
     np.testing.assert_allclose(result.restored[::24].mean(axis=0)[8:-8], sky[0, 8:-8], rtol=0.1)
+
+
+@pytest.mark.parametrize("brightest", [2e4, 3e6])
+def test_true_points_do_not_make_a_right_psf_look_too_wide(lab, brightest):
+    random, truth = np.random.default_rng(0), np.full((160, 160), 5.0)
+    truth[tuple(random.integers(160, size=(2, 80)))] += brightest * 0.01 ** random.random(80)
+    report = lab.run(counted(truth, psf := lab.gaussian(1.5)), psf).report
+    noise = report["channels"][0]["noise"]
+    assert report["settings"]["method"][0]["psf_scale"] == 1
+    assert noise["effective_sigma"] < 2 * noise["sigma"]

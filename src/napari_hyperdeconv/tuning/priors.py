@@ -14,6 +14,7 @@ from .blocks import core_width
 
 # Star fields and spots measure 0.7 or more, and extended scenes 0.25 or less.
 COMPACT = 0.5
+ROUND = 0.8  # star fields measure 0.9 or more, and fibres with spots among them under 0.7
 FIBROUS = 0.3  # from here on, thin lines on a dark ground flatten the spectrum as points do
 
 
@@ -79,3 +80,14 @@ def compactness(restored: Array, psf: Array) -> float:
         return 0.0
     skew = np.sum(squares * detail) / np.sum(squares * np.abs(detail))
     return float(skew * squares.sum() / contrast)
+
+
+def roundness(image: Array, psf: Array) -> float:
+    """How alike the two curvatures of the bright features are: 0 for lines, and 1 for points."""
+    scale = max(core_width(psf) / 3, 0.8)
+    yy, xx, xy = (
+        ndimage.gaussian_filter(image, scale, order, axes=(-2, -1)).astype(float)
+        for order in ((2, 0), (0, 2), (1, 1))
+    )
+    weights = np.maximum(-(yy + xx) / 2, 0) ** 2
+    return float(np.sum(weights * (yy * xx - xy**2)) / (np.sum(weights**2) or 1))

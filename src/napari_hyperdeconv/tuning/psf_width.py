@@ -28,6 +28,9 @@ _NO_LEAD = 0.002  # the difference in risk that the probe's chance makes
 # A residual of this many times the noise's variance is more than real stacks leave under a right
 # PSF, which is up to the second figure. Narrower PSFs are then tried while each clearly helps.
 _MOST_MISFIT, _FAIR_MISFIT, _CLEARLY_LESS = 3.0, 2.0, 0.92
+# No prior draws points as sharp as they are. They leave up to 6% of a plane's contrast, and in a
+# stack as much as a wrong PSF does.
+_LEFT_BY_POINTS = 0.09
 _STEP, _NARROWEST = 0.15, 0.5
 # The widest PSF that explains the data does so with a scene of points. Real ones have more width.
 _BELOW_THE_BOUND = 0.87
@@ -86,6 +89,8 @@ def borne_out(
             chosen = rival
         else:
             width = 1.0
+    if search.points and (dimensions == 3 or chosen[0].left() < _LEFT_BY_POINTS):
+        return width, chosen
     misfit, allowed = chosen[0].chi_squared(), _MOST_MISFIT
     while misfit > allowed and (scale := round((width or 1) - _STEP, 2)) >= _NARROWEST:
         rival = narrowed(scale)

@@ -7,6 +7,7 @@ carries the fitted variance, colour and PSF error, so all three count; ``A`` und
 far as the data reach, so that the figure follows the error of ``x̂`` and not that of ``Hx̂``.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -43,6 +44,8 @@ class Score:
         The two parts of the risk, as shares of the data's own noise.
     chi_squared
         The mean of the squared residual over the noise's variance, in which dark parts count too.
+    left
+        The size of what the residual holds beyond noise, over that of the image's contrast.
     change
         The last iteration's.
     """
@@ -50,6 +53,7 @@ class Score:
     misfit: float
     response: float
     chi_squared: float
+    left: float
     change: float
 
     def risk(self, caution: float) -> float:
@@ -77,6 +81,8 @@ class Risk:
             emphasis *= np.square(lateral / (1 + lateral))
         self._emphasised = partial(_filtered, self.grid, emphasis)
         self._probe = self._emphasised(probe) * self.known
+        values = prepared.problem.image[0][self.known]
+        self._contrast = values.size * float(values.var(dtype=float) if values.size else 0) or 1.0
         self._unit = float(np.sum(probe * self._probe, dtype=float)) or 1.0
 
     def weigh_like(self, other: "Risk") -> None:
@@ -97,7 +103,9 @@ class Risk:
         misfit = np.sum(residual * self._emphasised(residual), dtype=float) / self._unit
         response = np.sum(self._probe * (nudged - plain), dtype=float) / (_NUDGE * self._unit)
         chi_squared = np.sum(residual**2 / self._variance, dtype=float) / max(self.known.sum(), 1)
-        return Score(float(misfit), float(response), float(chi_squared), runs[0].change)
+        beyond = np.sum((residual**2 - self._variance)[self.known], dtype=float)
+        left = math.sqrt(max(beyond, 0) / self._contrast)
+        return Score(float(misfit), float(response), float(chi_squared), left, runs[0].change)
 
 
 def _filtered(grid: Grid, gains: Array, values: Array) -> Array:

@@ -28,6 +28,8 @@ _MODEL_ERROR = 0.2  # of a group's logarithm: scenes follow power laws no better
 _COLOUR_ERROR, _STOP_BAND = 0.3, 0.05  # how far a colour is off: of itself, and of its top
 _PROOF = 16.0  # the cost that a PSF's error must save: four standard deviations
 _FIRST_ERROR, _MOST_ERROR, _NO_ERROR = -7.0, -4.0, -25.0  # log ε², for 3% and 14%
+# Filters and wrong PSFs give up to 8. More is the window's leakage from very bright points.
+_MOST_EXCESS = 15.0
 _SHALLOWEST = 2.0  # α of scenes without points: natural images and fields of fibres fall so fast
 
 
@@ -64,7 +66,11 @@ def fit_scene(crop: Problem, fit: NoiseFit) -> SceneFit:
     free = model.fit(psf, start)
     # An error as large as is allowed stands for a scene that the model does not describe.
     proved = exact.cost - free.cost > max(_PROOF, free.cost / 2) and free.values[4] < _MOST_ERROR
-    return model.summary(free if proved else exact)
+    found = model.summary(free if proved else exact)
+    if found.excess > _MOST_EXCESS:
+        model.errors_show = False
+        return model.summary(model.fit(psf))
+    return found
 
 
 class SceneModel:

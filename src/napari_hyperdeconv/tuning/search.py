@@ -57,6 +57,7 @@ class Search:
         restored = self._risk.grid.crop(self._pilot.scene())
         self.compactness = priors.compactness(restored, crop.psf[0])
         compact = self.compactness > priors.COMPACT
+        self.points = compact and priors.roundness(crop.image[0], crop.psf[0]) > priors.ROUND
         self.candidates = priors.candidates(dimensions, photons=fit.noise.gain > 0, compact=compact)
         self._iterations = _ITERATIONS[dimensions, compact]
         # Bright sources dominate the correction, and hide how the rest still moves.
@@ -104,6 +105,10 @@ class Search:
         method = self.method(self.candidates[0])
         steps = {0, min(round(self.least_risk(method, 0)[0]), 0)}
         return max(self._at(method, s).chi_squared for s in steps) / self._fit.noise.pixel_share
+
+    def left(self) -> float:
+        """The share of the image's contrast that the usual weight leaves in the residual."""
+        return self._score(self.method(self.candidates[0])).left
 
     def risk_beside(self, other: "Search") -> float:
         """The risk with this search's PSF, under the `other`'s first prior and by its measure."""
