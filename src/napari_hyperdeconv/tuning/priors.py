@@ -75,7 +75,13 @@ def compactness(restored: Array, psf: Array) -> float:
     scale = float(np.clip(core_width(psf), 4, 0.1 * max(restored.shape) + 4))
     detail = restored - ndimage.gaussian_filter(restored, scale, truncate=2.5)
     squares = np.square(detail, dtype=float)
-    contrast = np.sum(np.square(restored - np.median(restored), dtype=float))
+    # A sloping sky is no part of the contrast.
+    level = restored.astype(float)
+    for axis in (-2, -1):
+        profile = np.median(np.moveaxis(level, axis, 0).reshape(level.shape[axis], -1), axis=1)
+        places = np.arange(len(profile)) - (len(profile) - 1) / 2
+        np.moveaxis(level, axis, -1)[...] -= places * (places @ profile) / (places @ places or 1)
+    contrast = np.sum(np.square(level - np.median(level)))
     if not squares.any() or not contrast:
         return 0.0
     skew = np.sum(squares * detail) / np.sum(squares * np.abs(detail))

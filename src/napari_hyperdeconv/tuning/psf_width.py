@@ -80,11 +80,14 @@ def borne_out(
     """
     search, chosen = given[0], given
     least = search.risk_beside(search)
+    if width == _NARROWER[0] and search.points and search.left() < _LEFT_BY_POINTS:
+        width = 1.0  # the window's leakage from very bright points asks for as much
     if width is not None and width > 1:
         return width, given
     if width is not None and width < 1:
         rival = narrowed(width)
-        stars = search.compactness > COMPACT and dimensions == 2  # have the spectrum expected
+        # Stars have just the spectrum that is expected, so a large step needs no second opinion.
+        stars = search.compactness > COMPACT and dimensions == 2 and width < _NARROWER[0]
         if stars or rival[0].risk_beside(search) < least + _NO_LEAD:
             chosen = rival
         else:
