@@ -111,7 +111,10 @@ def of_release_1(tmp_path):
     return np.load(tmp_path / "image.npy"), np.load(tmp_path / "psf.npy"), tmp_path / "out.ome.zarr"
 
 
-def test_a_run_that_release_1_began_is_finished_with_its_settings(tmp_path, of_release_1):
+def test_a_run_that_release_1_began_is_finished_with_its_settings(
+    tmp_path, of_release_1, monkeypatch
+):
+    monkeypatch.setenv("HYPERDECONV_THREADS", "1")  # so that the third tile ends before the fourth
     plan = json.loads(plan_file(of_release_1[-1]).read_text())
     assert plan["format_version"] == 1
 

@@ -75,7 +75,9 @@ def uneven_noise(problem: Problem, variance: Variance) -> Array:
     image = problem.image[0]
     finest = ndimage.correlate1d(image, _SIXTH, -1, mode="mirror")
     finest = ndimage.correlate1d(finest, _SIXTH, -2, mode="mirror")
-    coarser = sum(ndimage.correlate1d(image, [1, -2, 1], axis) for axis in (-2, -1)) / 20**0.5
+    coarser = ndimage.correlate1d(image, [1, -2, 1], -1)
+    coarser += ndimage.correlate1d(image, [1, -2, 1], -2)
+    coarser /= np.float32(math.sqrt(20))
     deviation = np.sqrt(
         variance(ndimage.uniform_filter(image, 3, axes=(-2, -1))) + np.float32(1e-12)
     )
