@@ -91,3 +91,11 @@ def test_a_few_spoilt_places_do_not_change_the_noise(discs):
     image[50:54, 60:120] = 3
     image[100 + np.arange(9), 100 + np.arange(9)] += 20
     assert fit(image).noise.sigma == pytest.approx(0.01, rel=0.05)
+
+
+def test_smoothed_noise_in_a_dense_stack_is_not_taken_for_the_scene():
+    random, psf = np.random.default_rng(10), hd.psf.gaussian(sigma=(2, 1.3, 1.3))
+    scene = 300 * np.exp(5 * ndimage.gaussian_filter(random.normal(size=(24, 64, 64)), 1.5))
+    counts = random.poisson(ndimage.gaussian_filter(scene, (2, 1.3, 1.3))).astype(float)
+    noise = hd.tune(ndimage.gaussian_filter(counts, 0.85), psf, "wiener")["noise"][0]
+    assert 0.7 < noise["sigma"] / counts.mean() ** 0.5 < 2

@@ -38,7 +38,6 @@ _STOP_BAND = 0.05  # of the noise's power: below it, filters follow no common sh
 _FLATTEST, _STEEPEST = 1.5, 7.0
 _SOFTEST = 200.0  # β of a scene that is blurred by 2.2 pixels of its own
 _PROOF = 30.0  # the cost that a colour must save: about four standard deviations for its terms
-_FITS = 0.27  # the cost for each bin that is left by noise which is white
 # A scene that follows its model badly can mimic a colour that leaves a pixel more than this share
 # of the variance. Such a colour must also save this share of the whole cost.
 _MILD, _PROOF_SHARE = 0.3, 0.3
@@ -83,7 +82,7 @@ def measure_spectrum(crops: Sequence[Problem], gain: float | None = None) -> Noi
     model = _Model(blocks, psf, crops[0].spacing, _rounding(crops[0]), gain)
     white = model.fit(model.start(False), coloured=False)
     # A small image has no ground that is sure to be empty.
-    if model.darker and white.cost > _FITS * model.levels.size and blocks.window.has_stop_band(psf):
+    if model.darker and blocks.window.has_stop_band(psf):
         coloured = model.fit(model.start(True), coloured=True)
         mild = Colour(coloured.values[2 : model.first]).mean(psf.ndim) > _MILD
         if coloured.cost < white.cost - max(_PROOF, mild * _PROOF_SHARE * white.cost):
