@@ -21,7 +21,8 @@ def interrupted(image, psf, path, **options):
         if status.fraction > 0.6:
             raise Enough
 
-    with pytest.raises(Enough):
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(Enough):  # noqa: PT012
+        patch.setenv("HYPERDECONV_THREADS", "1")  # so that the tiles end in their order
         deconvolve_to_zarr(image, psf, path, QUICK, callback=stop, **options)
 
 
