@@ -31,15 +31,25 @@ def local_cluster(**workers):
             # Even without a dashboard there is an HTTP server, which would listen on all addresses.
             scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
             worker_dashboard_address=None,
-            memory_limit="2GB",
         ) as cluster,
     ):
         yield cluster
 
 
+def cluster_in_this_process(memory_limit=0):
+    """A limit would count all that earlier tests have left in the process, so there is none."""
+    return local_cluster(
+        n_workers=1,
+        threads_per_worker=2,
+        processes=False,
+        protocol="tcp://",
+        memory_limit=memory_limit,
+    )
+
+
 @pytest.fixture(scope="module")
 def cluster():
-    with local_cluster(n_workers=2, threads_per_worker=1) as cluster:
+    with local_cluster(n_workers=2, threads_per_worker=1, memory_limit="2GB") as cluster:
         yield cluster
 
 
@@ -92,6 +102,22 @@ def test_a_scheduler_that_does_not_answer_is_named(tmp_path, blurred, monkeypatc
             deconvolve_to_zarr(*blurred((32, 32)), tmp_path / "a.zarr", scheduler=address)
 
 
+def test_workers_that_pause_for_good_end_the_run_with_the_cause(tmp_path, blurred, monkeypatch):
+    import dask
+
+    monkeypatch.setattr(schedulers, "_LONGEST_PAUSE", 0.5)
+    with (
+        dask.config.set({"distributed.worker.memory.pause": 0.01}),
+        cluster_in_this_process("2GB") as cluster,
+        distributed.Client(cluster),
+    ):
+        while not schedulers._all_paused(distributed.default_client()):
+            time.sleep(0.05)
+        with pytest.raises(hd.DeconvolutionError, match="Every worker has paused"):
+            deconvolve_to_zarr(*blurred((32, 64)), tmp_path / "a.zarr", METHOD, tile=32)
+    assert not (tmp_path / "a.zarr").exists()
+
+
 @pytest.mark.filterwarnings("ignore:An unfinished run")
 @pytest.mark.parametrize("other", ["strength", "image"])
 def test_a_tile_of_a_cancelled_run_never_enters_the_next(tmp_path, blurred, monkeypatch, other):
@@ -117,12 +143,7 @@ def test_a_tile_of_a_cancelled_run_never_enters_the_next(tmp_path, blurred, monk
                 time.sleep(0.01)
 
     monkeypatch.setattr(TileJob, "solve", slow_once)
-    with (
-        local_cluster(
-            n_workers=1, threads_per_worker=2, processes=False, protocol="tcp://"
-        ) as cluster,
-        distributed.Client(cluster),
-    ):
+    with cluster_in_this_process() as cluster, distributed.Client(cluster):
         worker = cluster.workers[0]
         first = (image, {"strength": 5}) if other == "strength" else (image[::-1], {})
         with pytest.raises(KeyboardInterrupt):

@@ -1,5 +1,6 @@
 """Run one graph of tiles, on local threads or on a cluster."""
 
+import itertools
 import os
 import sys
 import threading
@@ -21,6 +22,11 @@ _WORKER_BYTES = 400e6  # a worker's interpreter and libraries, and the compiler
 _WORKER_SHARE = 0.7  # of its own limit; above 0.8 dask pauses a worker
 _UNKNOWN_WORKER = 4e9  # assumed for workers that have not arrived or state no limit
 _PATIENCE = 15  # seconds to wait for a scheduler's answer
+_LONGEST_PAUSE = 60  # seconds; dask spills or restarts a worker sooner, if it is going to
+_POLL, _POLLS_A_LOOK = (
+    0.1,
+    10,
+)  # seconds between looks at the tiles, and so many between the workers
 
 
 class _Cancelled(Exception):
@@ -72,10 +78,22 @@ def _connect(scheduler: Any) -> Any:
         ) from None
 
 
+def _workers(client: Any) -> list[dict[str, Any]]:
+    return list(client.scheduler_info(n_workers=-1)["workers"].values())
+
+
+def _all_paused(client: Any) -> bool:
+    """Whether there are workers, and none has a task or takes one. dask would wait for ever."""
+    workers = _workers(client)
+    return bool(workers) and all(
+        worker["status"] == "paused" and not worker["metrics"]["task_counts"].get("executing")
+        for worker in workers
+    )
+
+
 def room_on_workers(client: Any, memory: Memory) -> tuple[float, int]:
     """The bytes that one tile can have on any worker, and how many tiles run at once."""
-    workers = list(client.scheduler_info(n_workers=-1)["workers"].values())
-    bound, rooms = memory_budget.in_bytes(memory), []
+    workers, bound, rooms = _workers(client), memory_budget.in_bytes(memory), []
     for worker in workers or [{"memory_limit": 0, "nthreads": 1}]:
         limits = [
             limit for limit in (bound, _WORKER_SHARE * (worker["memory_limit"] or 0)) if limit
@@ -143,14 +161,25 @@ def store_on_cluster(job: TileJob, client: Any, tell: Callable[[float], None]) -
     graph, keys = graph_of(store_core, job, share_reads=True)
     futures = client.get(graph, keys, sync=False)
     try:
-        waiting = list(futures)
-        while waiting:
-            time.sleep(0.1)
+        waiting, able = list(futures), time.monotonic()
+        for poll in itertools.count(1):
+            time.sleep(_POLL)
             for future in waiting:
                 if future.status in ("error", "cancelled"):
                     future.result()
             waiting = [future for future in waiting if future.status != "finished"]
             tell(1 - len(waiting) / len(futures))
+            if not waiting:
+                break
+            if poll % _POLLS_A_LOOK == 0:
+                if not _all_paused(client):
+                    able = time.monotonic()
+                elif time.monotonic() - able > _LONGEST_PAUSE:
+                    raise DeconvolutionError(
+                        "Every worker has paused, because its memory is nearly full with no tile "
+                        "in hand. Restart the workers or raise their limit, and run again: the "
+                        "finished tiles are kept."
+                    )
         return list(client.gather(futures))
     except KilledWorker:
         raise DeconvolutionError(
