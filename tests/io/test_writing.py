@@ -194,6 +194,7 @@ def test_an_array_that_lives_on_a_cluster(tmp_path, pixels):
 
     data = np.rint(pixels(3, 20, 30))
     local = {"processes": False, "n_workers": 1, "protocol": "tcp", "host": "127.0.0.1"}
+    local["memory_limit"] = 0  # it would count what earlier tests have left in this process
     with Client(dashboard_address="127.0.0.1:0", worker_dashboard_address="127.0.0.1:0", **local):
         held = da.from_array(data, (2, 7, 11)).persist()
         for name, dtype in (("a.ome.tif", "float32"), ("a.zarr", "float32"), ("a.fits", "uint8")):
