@@ -29,6 +29,20 @@ def fast_length(least: int) -> int:
     return length
 
 
+def wrapped(values: Array, periods: Sequence[int]) -> Array:
+    """`values` with these lengths along its last axes: index ``i`` is added at ``i % period``."""
+    for axis, period in enumerate(periods, values.ndim - len(periods)):
+        if (length := values.shape[axis]) != period:
+            total = np.zeros(
+                (*values.shape[:axis], period, *values.shape[axis + 1 :]), values.dtype
+            )
+            source, target = np.moveaxis(values, axis, 0), np.moveaxis(total, axis, 0)
+            for start in range(0, length, period):
+                target[: length - start] += source[start : start + period]
+            values = total
+    return values
+
+
 @cache
 def own_fft() -> Any:
     """The module `stockham`, or `None` where `scipy.fft` must serve in its place.
@@ -169,14 +183,11 @@ class Fourier:
     def transfer(self, psf: Array) -> Array:
         """The spectrum of a PSF centred at ``n // 2``; what exceeds the grid wraps around."""
         lead, sizes = psf.shape[: -len(self.shape)], psf.shape[-len(self.shape) :]
-        lines = [(np.arange(k) - k // 2) % n for k, n in zip(sizes, self.shape, strict=True)]
-        lit, lines[0] = np.unique(lines[0], return_inverse=True)  # other layers are all zeros
-        placed = np.zeros((*lead, len(lit), *self._layer), np.float32)
-        at: Any = (..., *np.ix_(*lines))
-        if all(k <= n for k, n in zip(sizes, self.shape, strict=True)):
-            placed[at] = psf
-        else:
-            np.add.at(placed, at, psf)
+        psf = wrapped(psf, [min(k, n) for k, n in zip(sizes, self.shape, strict=True)])
+        axes = zip(sizes, self.shape, strict=True)
+        lit, *lines = ((np.arange(min(k, n)) - k // 2) % n for k, n in axes)
+        placed = np.zeros((*lead, len(lit), *self._layer), np.float32)  # other layers are zeros
+        placed[(..., *np.ix_(*lines))] = psf
         layers = np.empty((*placed.shape[:-1], self.spectrum_shape[-1]), np.complex64)
         self.each_block(self.forward_layers, placed, layers)
         del placed
