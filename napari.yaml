@@ -70,7 +70,7 @@ contributions:
         ["*.ome.tif", "*.ome.tiff", "*.tif", "*.tiff", "*.btf", "*.tf8", "*.lsm", "*.zarr",
          "*.nd2", "*.czi", "*.lif", "*.dv", "*.r3d", "*.mrc",
          "*.fits", "*.fit", "*.fts", "*.fits.gz", "*.fz", "*.mat", "*.npz", "*.txt",
-         "*psf.csv", "*kernel.csv"]
+         "*psf*.csv", "*kernel*.csv"]
 
   writers:
     - command: napari-hyperdeconv.write_ome_tiff

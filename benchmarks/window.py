@@ -41,18 +41,18 @@ def longest_pause(action, busy):
     from qtpy.QtCore import QEventLoop, QTimer
 
     loop, timer = QEventLoop(), QTimer()
-    ticks, rested = [(time.perf_counter(), time.thread_time())], 0
+    ticks, rested, returned = [(time.perf_counter(), time.thread_time())], 0, []
 
     def tick():
         nonlocal rested
         ticks.append((time.perf_counter(), time.thread_time()))
-        rested = 0 if busy() else rested + 1
+        rested = 0 if busy() or not returned else rested + 1
         if rested > 50:  # long enough for the last change to be drawn
             loop.quit()
 
     timer.timeout.connect(tick)
     timer.start(5)
-    QTimer.singleShot(0, action)
+    QTimer.singleShot(0, lambda: returned.append(action()))
     loop.exec()
     return np.diff(ticks, axis=0).max(axis=0)
 

@@ -90,10 +90,11 @@ def test_saving_a_layer_keeps_its_values(tmp_path, dtype):
 
 
 def test_naparis_own_points_have_one_reader_and_a_csv_psf_is_ours(tmp_path):
-    (path,) = ViewerModel().add_points(np.ones((3, 2))).save(str(tmp_path / "psf beads.csv"))
+    (path,) = ViewerModel().add_points(np.ones((3, 2))).save(str(tmp_path / "beads.csv"))
     assert ViewerModel().open(path, plugin=None)[0].data.shape == (3, 2)
-    np.savetxt(tmp_path / "my psf.csv", STACK[0], delimiter=",")
-    np.testing.assert_allclose(opened(tmp_path / "my psf.csv")[0].data, STACK[0])
+    for name in ("my psf.csv", "psf_488.csv", "kernel2.CSV"):
+        np.savetxt(tmp_path / name, STACK[0], delimiter=",")
+        np.testing.assert_allclose(opened(tmp_path / name)[0].data, STACK[0])
 
 
 def test_a_readers_warning_is_shown_in_the_window_each_time(tmp_path, monkeypatch):

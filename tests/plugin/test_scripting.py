@@ -135,6 +135,18 @@ def test_a_job_too_large_comes_back_from_a_store(viewer, blurred, tmp_path, monk
     np.testing.assert_allclose(added[1].data, expected[1], atol=0.01 * np.ptp(expected))
 
 
+def test_a_store_holds_what_the_search_found(viewer, scene, tmp_path, monkeypatch):
+    monkeypatch.setattr(hd.pipeline, "fits_in_memory", lambda *_, **__: False)
+    np.save(tmp_path / "psf.npy", scene.psf)
+    options = {"method": QUICK, "refine": True, "folder": tmp_path}
+    layer = deconvolve_layer(viewer, scene.layer, tmp_path / "psf.npy", **options)[0]
+    report, store = layer.metadata["hyperdeconv"]["report"], tmp_path / "cells restored.ome.zarr"
+    stored = hd.io.read_result(store).report
+    assert stored["psf_estimate"] == report["psf_estimate"]
+    assert stored["inputs"] == {"psf": "psf.npy", "refine": True}
+    assert not hd.pipeline.Recipe.load(store).searches
+
+
 def test_bad_arguments_are_named_and_add_nothing(viewer, scene):
     points = viewer.add_points([[1, 1]])
     cases = [

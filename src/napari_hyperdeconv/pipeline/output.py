@@ -1,6 +1,8 @@
 """How results are to be stored."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from ..errors import DeconvolutionError
 from ..io import FORMATS
@@ -42,3 +44,11 @@ class Output:
                 f"keep is {self.keep!r}; give a list of some of {', '.join(EXTRAS)}."
             )
         object.__setattr__(self, "keep", tuple(role for role in EXTRAS if role in self.keep))
+
+
+def add_to_report(report: dict[str, Any], entries: Mapping[str, Any]) -> None:
+    """Add what happened before a run to its report, whose own warnings and notes stay."""
+    for key, value in entries.items():
+        if key in ("warnings", "notes"):
+            value = list(dict.fromkeys([*value, *report.get(key, ())]))
+        report[key] = value

@@ -64,20 +64,28 @@ def _stacked(paths: list[Path]) -> io.Image:
     )
 
 
-def read_layers(path: Paths) -> list[LayerData]:
-    """Every image of the file, to choose from in the layer list. Only the first is shown."""
-    paths, viewer = _listed(path), _window_viewer()
-    with collect_warnings(quiet=viewer is not None) as warnings:
+def _read(paths: list[Path], *, quiet: bool) -> tuple[list[LayerData], list[str]]:
+    with collect_warnings(quiet=quiet) as warnings:
         images = io.read_all(paths[0]) if len(paths) == 1 else [_stacked(paths)]
         warn_if_half_calibrated(images[0])
         if caution := bayer_caution(images[0]):
             warn(caution)
         hidden = [replace(i, display={"visible": False} | (i.display or {})) for i in images[1:]]
         layers = [layer for image in (images[0], *hidden) for layer in image_layers(image)]
+    return layers, warnings
+
+
+def read_layers(path: Paths) -> list[LayerData]:
+    """Every image of the file, to choose from in the layer list. Only the first is shown."""
+    paths, viewer = _listed(path), _window_viewer()
     if viewer is None:
-        return layers
+        return _read(paths, quiet=False)[0]
     from napari.utils.notifications import show_warning
 
+    from .qt.task import while_drawing
+
+    # The first file loads dask and the format's library, and any file may lie on a slow disk.
+    layers, warnings = while_drawing(lambda: _read(paths, quiet=True))
     # Python would print each of them once a session, to a terminal that nobody sees.
     for message in warnings:
         show_warning(for_a_window(message))

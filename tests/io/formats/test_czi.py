@@ -72,6 +72,14 @@ def test_tiles_absurdly_far_apart(tmp_path, pixels):
         io.read(tmp_path / "a.czi")
 
 
+@pytest.mark.parametrize(("axis", "far"), [("X", 9 * 10**6), ("T", 10**5), ("C", 2**15)])
+def test_tiles_scattered_along_one_axis(tmp_path, pixels, axis, far):
+    tiles = [(pixels(8, 9, dtype="<u2"), {"X": 0, "Y": 0, axis: at}) for at in (0, far)]
+    write_czi(tmp_path / "a.czi", tiles, 0)
+    with pytest.raises(DeconvolutionError, match=rf"scattered over .*\d {axis}"):
+        io.read(tmp_path / "a.czi")
+
+
 def test_a_tile_that_declares_more_than_the_list_gives_it(tmp_path, pixels):
     path = tmp_path / "a.czi"
     write_czi(path, [(pixels(8, 9, dtype="<u2"), {"X": 0, "Y": 0})], 0)

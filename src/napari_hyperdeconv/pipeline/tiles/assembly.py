@@ -13,7 +13,7 @@ from ...io.lazy import files_behind
 from ...kernels.threads import get_threads
 from .. import memory_budget
 from ..memory_budget import Memory
-from ..output import Output
+from ..output import Output, add_to_report
 from ..status import Callback, Teller
 from . import schedulers
 from .filling import Means, fill_store
@@ -97,7 +97,8 @@ def deconvolve_to_zarr(
     overwrite
         Whether to replace `path` if it exists.
     metadata
-        For `io.write`, such as ``channel_names`` and ``placement``.
+        For `io.write`, such as ``channel_names`` and ``placement``. Under ``report`` it may hold
+        entries to add to the report.
     callback
         Called with a `Status`, perhaps from another thread. It raises to cancel.
 
@@ -115,11 +116,13 @@ def deconvolve_to_zarr(
         run = tuned(image, psf, {"method": method, **options}, memory, tell)
         filled = fill_store(run, Path(path), output, Means(memory, client, tile), tell, sources)
         filled.report["warnings"] = list(warnings)
+        described = {"like": like, "spacing": stored_spacing(run.settings), **(metadata or {})}
+        add_to_report(filled.report, described.pop("report", {}))
         with filled.store, memory_budget.writing(memory):
             filled.finish(
                 report=filled.report,
                 psf=run.job.psf if "psf" in output.keep or run.estimate is not None else None,
-                **{"like": like, "spacing": stored_spacing(run.settings), **(metadata or {})},
+                **described,
             )
     tell("writing", 1.0)
     return filled.report

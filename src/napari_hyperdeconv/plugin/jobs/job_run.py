@@ -10,6 +10,7 @@ from typing import Any
 from ... import io, pipeline
 from ...errors import collect_warnings
 from ...io.record import KEY
+from ...pipeline.output import add_to_report
 from ...pipeline.recipes.choices import SEARCH, SOURCES
 from ...restore import Progress, deconvolve
 from ..layers.conversion import LayerData, info_of, placement_of
@@ -51,14 +52,15 @@ def perform(
             report, used, pyramids = result.report, result.psf, dict[str, Any]()
         else:
             store = _store_for(job)
-            report, used = _to_store(job, call, store, following), call.search and call.psf
+            report = _to_store(job, call, store, _provenance(job, call, warnings), following)
+            used = call.search and call.psf
             parts = [part for part in io.read_all(store) if part.role != "psf"]
             arrays = {part.role: part.data.reshape(job.shape) for part in parts}
             large = [p for p in parts if p.shape == job.shape and max(p.shape) > LARGEST_PLANE]
             pyramids = {part.role: part.levels for part in large if part.levels}
     if before_solving is not None and job.tuning.settings is None:
         job.tuning.settings, job.tuning.warnings = report["settings"], before_solving
-    _complete(report, job, call, warnings)
+    add_to_report(report, _provenance(job, call, warnings))
     groups = as_layers(job, report["axes"], arrays, report)
     for channel, group in enumerate(groups):
         for place, (data, look, kind) in enumerate(group):
@@ -69,20 +71,21 @@ def perform(
     return Finished(job, call, report, groups, psfs, used, store)
 
 
-def _complete(report: dict[str, Any], job: Job, call: Call, warnings: list[str]) -> None:
-    """Add what happened before `deconvolve` was called."""
-    report["warnings"] = list(dict.fromkeys([*warnings, *report["warnings"]]))
-    report["notes"] = [*report.get("notes", ()), *filter(None, [call.origin])]
-    report["inputs"] = {k: v for k, v in job.recipe.as_dict().items() if k in (*SOURCES, *SEARCH)}
+def _provenance(job: Job, call: Call, warnings: list[str]) -> dict[str, Any]:
+    """The report's entries on what happened before `deconvolve` was called."""
+    inputs = {k: v for k, v in job.recipe.as_dict().items() if k in (*SOURCES, *SEARCH)}
+    notes = [call.origin] if call.origin else []
+    entries: dict[str, Any] = {"warnings": list(warnings), "notes": notes, "inputs": inputs}
     if files := info_of(job.images[0].state).get("files"):  # by which Inspect finds it again
-        report["source"] = {"name": Path(files[0]).name}
+        entries["source"] = {"name": Path(files[0]).name}
     if call.search:
-        report["inputs"].pop("psf_estimate", None)
+        inputs.pop("psf_estimate", None)
     earlier = job.recipe.psf_estimate or [
         entry for held in job.psf_layers for entry in info_of(held.state).get("psf_estimate", ())
     ]
     if found := call.search.estimate.to_report() if call.search else earlier:
-        report["psf_estimate"] = found
+        entries["psf_estimate"] = found
+    return entries
 
 
 def _found_psf(job: Job, call: Call, report: dict[str, Any], channel: int) -> list[LayerData]:
@@ -112,15 +115,23 @@ def _store_for(job: Job) -> Path:
     return next(folder / name for name in names if not (folder / name).exists())
 
 
-def _to_store(job: Job, call: Call, path: Path, callback: Any) -> dict[str, Any]:
-    named = {"channel_names": [held.name for held in job.images]}
+def _to_store(
+    job: Job, call: Call, path: Path, entries: dict[str, Any], callback: Any
+) -> dict[str, Any]:
+    metadata: dict[str, Any] = {
+        "report": entries | {"inputs": pipeline.Recipe(**entries["inputs"]).recorded(path.parent)}
+    }
+    if job.several:
+        metadata["channel_names"] = [held.name for held in job.images]
+    else:
+        metadata["placement"] = placement_of(job.images[0].state)
     return pipeline.deconvolve_to_zarr(
         call.image,
         call.psf,
         path,
         memory=job.memory,
         keep=("zeta", "residual", *["psf"] * (call.search is not None)),
-        metadata=named if job.several else {"placement": placement_of(job.images[0].state)},
+        metadata=metadata,
         callback=callback,
         **job.options(),
     )

@@ -10,14 +10,17 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeVar
 
-from qtpy.QtCore import QObject, QTimer
+from qtpy.QtCore import QCoreApplication, QEventLoop, QObject, QTimer
 
 from ...errors import DeconvolutionError, collect_warnings
 from ..wording import for_a_window
 from .lifetime import when_destroyed
+
+T = TypeVar("T")
 
 _POLL_MS = 40
 _PATIENCE = 20  # seconds
@@ -139,6 +142,18 @@ class Runner:
         except Exception as error:
             self.cancel()
             self._failed(plain(error))
+
+
+def while_drawing(work: Callable[[], T]) -> T:
+    """The value of `work`, for a caller that must wait; the window is drawn but takes no input."""
+    application = QCoreApplication.instance()
+    if application is None or threading.current_thread() is not threading.main_thread():
+        return work()
+    with _yielding_often(), ThreadPoolExecutor(1, "hyperdeconv-wait") as pool:
+        outcome = pool.submit(work)
+        while not wait([outcome], _POLL_MS / 1000).done:
+            application.processEvents(QEventLoop.ProcessEventsFlag.ExcludeUserInputEvents)
+    return outcome.result()
 
 
 @contextmanager
