@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import napari_hyperdeconv as hd
+from napari_hyperdeconv.io.relative_names import for_publishing
 from napari_hyperdeconv.pipeline import Output, Recipe, run_batch
-from napari_hyperdeconv.pipeline.relative_names import for_publishing
 
 
 def replayed(result, source):

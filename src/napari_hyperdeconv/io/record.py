@@ -21,6 +21,7 @@ from .. import __version__
 from ..errors import DeconvolutionError, warn
 from ..model.optics import Optics
 from .image import OUR_RESULT, Image, assemble, by_axis, reorder, spatial_axes
+from .relative_names import for_publishing
 
 FORMAT_VERSION = 2
 KEY = "hyperdeconv"
@@ -79,12 +80,7 @@ def _seen_from(folder: Path, entry: Any) -> Any:
     if not os.path.isabs(entry):
         foreign = PureWindowsPath(entry)  # which also understands forward slashes
         return foreign.name if foreign.root else entry
-    file = Path(entry).parent.resolve() / Path(entry).name
-    shared = next((parent for parent in file.parents if folder.is_relative_to(parent)), None)
-    # A way that leads through the root or above the home folder spells the whole path out.
-    if shared is None or shared == shared.parent or shared in Path("~").expanduser().parents:
-        return file.name
-    return Path(os.path.relpath(file, folder)).as_posix()
+    return for_publishing(folder, entry)
 
 
 def without_absolute_paths(image: Image, folder: Path) -> Image:

@@ -9,8 +9,8 @@ from typing import Any
 from .. import io
 from ..errors import DeconvolutionError
 from ..io.image import spatial_axes
+from ..io.relative_names import found_from
 from ..pipeline import Recipe
-from ..pipeline.relative_names import found_from
 from .jobs.result_layers import origin_of
 from .layers.conversion import LayerData, full_resolution, image_of, info_of
 

@@ -11,6 +11,7 @@ import numpy as np
 from ... import io
 from ...errors import collect_warnings
 from ...io.reading import open_image
+from ...io.relative_names import is_near, without_folders
 from ...restore.api import usable_psf
 from .. import memory_budget
 from ..fingerprints import files_digest
@@ -18,7 +19,6 @@ from ..output import Output
 from ..recipes.arguments import gather, in_micrometres
 from ..recipes.choices import files_in
 from ..recipes.psf_search import is_blind, searched, without_search
-from ..relative_names import is_near, without_folders
 from ..status import Teller
 from ..tiles.assembly import stored_spacing
 from ..tiles.planning import checked_job, fits_in_memory, tuned_settings

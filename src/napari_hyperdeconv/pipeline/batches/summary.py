@@ -8,7 +8,7 @@ from io import StringIO
 from pathlib import Path
 
 from ...errors import DeconvolutionError, warn
-from ..relative_names import for_publishing, without_folders
+from ...io.relative_names import for_publishing, without_folders
 from ..small_files import write_small_files
 from ..status import Outcome
 

@@ -13,8 +13,8 @@ import numpy as np
 
 from ... import io
 from ...errors import DeconvolutionError
+from ...io.relative_names import for_publishing, found_from, seen_from
 from ...restore.run import REPORT_FORMAT
-from ..relative_names import for_publishing, found_from, seen_from
 from ..small_files import write_small_files
 from .arguments import gather
 from .choices import SEARCH, SOURCES, Choices, files_in

@@ -12,7 +12,15 @@ from ...restore import Progress
 from ..jobs import temporary_layers
 from ..jobs.job_run import perform
 from ..jobs.layer_job import Job
-from ..jobs.result_layers import Finished, add_checks, add_restored, conclude, passing_layers, show
+from ..jobs.result_layers import (
+    Finished,
+    add_checks,
+    add_found_psfs,
+    add_restored,
+    conclude,
+    passing_layers,
+    show,
+)
 from ..layers.conversion import PASSING, LayerData
 from ..qt.controls import Gauge, duration
 from ..qt.panel import Panel
@@ -139,7 +147,7 @@ class Running:
         self._watch = None
         self._panel.steps.start(self._add(finished, duration(time.monotonic() - self._began)))
 
-    def _add(self, finished: Finished, took: str) -> Iterator[None]:
+    def _add(self, finished: Finished, took: str) -> Iterator[object]:
         """Put the result on screen, with a pause for the window after each layer."""
         job, restored = finished.job, list[Any]()
         for layer in add_restored(self._viewer, finished, take_over=True):
@@ -148,8 +156,8 @@ class Running:
         temporary_layers.remove(self._viewer, *PASSING)
         yield
         if not job.several:  # three layers for each channel would bury the results
-            for _ in add_checks(self._viewer, restored[0]):
-                yield
+            yield from add_checks(self._viewer, restored[0])
+        yield from add_found_psfs(self._viewer, restored)
         conclude(self._viewer, finished, restored)
         names = ", ".join(layer.name for layer in restored)
         if finished.report["stopped"]:

@@ -118,9 +118,7 @@ def _store_for(job: Job) -> Path:
 def _to_store(
     job: Job, call: Call, path: Path, entries: dict[str, Any], callback: Any
 ) -> dict[str, Any]:
-    metadata: dict[str, Any] = {
-        "report": entries | {"inputs": pipeline.Recipe(**entries["inputs"]).recorded(path.parent)}
-    }
+    metadata: dict[str, Any] = {"report": entries}
     if job.several:
         metadata["channel_names"] = [held.name for held in job.images]
     else:

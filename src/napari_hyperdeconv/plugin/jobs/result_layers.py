@@ -132,7 +132,9 @@ def add_results(viewer: Any, finished: Finished) -> list[Any]:
     """Add a run's layers under names of their own, and return them, the restored ones first."""
     restored = list(add_restored(viewer, finished))
     checks = [layer for own in restored for layer in add_checks(viewer, own)]
-    return [*restored, *checks, *conclude(viewer, finished, restored)]
+    psfs = list(add_found_psfs(viewer, restored))
+    conclude(viewer, finished, restored)
+    return [*restored, *checks, *psfs]
 
 
 def add_restored(viewer: Any, finished: Finished, *, take_over: bool = False) -> Iterator[Any]:
@@ -182,18 +184,19 @@ def add_checks(viewer: Any, restored: Any) -> Iterator[Any]:
         yield layer
 
 
-def conclude(viewer: Any, finished: Finished, restored: Sequence[Any]) -> list[Any]:
-    """Show and select the restored layers, and add a found PSF unless an earlier run has."""
+def add_found_psfs(viewer: Any, restored: Sequence[Any]) -> Iterator[Any]:
+    """Add, one by one, the PSFs that were found for a run, unless an earlier run has."""
     there = {info_of(layer).get("run") for layer in viewer.layers}
-    psfs = [
-        placement.add_psf(viewer, psf, layer)
-        for layer in restored
-        for psf in ORIGINS[layer].found_psf
-        if info_of(psf[1])["run"] not in there
-    ]
+    for layer in restored:
+        for psf in ORIGINS[layer].found_psf:
+            if info_of(psf[1])["run"] not in there:
+                yield placement.add_psf(viewer, psf, layer)
+
+
+def conclude(viewer: Any, finished: Finished, restored: Sequence[Any]) -> None:
+    """Show and select the restored layers."""
     show(viewer, [held.identity for held in finished.job.images], restored)
     placement.select(viewer, [layer for layer in restored if layer in viewer.layers])
-    return psfs
 
 
 def origin_of(layer: Any) -> Origin | None:
