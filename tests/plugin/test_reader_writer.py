@@ -97,6 +97,20 @@ def test_naparis_own_points_have_one_reader_and_a_csv_psf_is_ours(tmp_path):
         np.testing.assert_allclose(opened(tmp_path / name)[0].data, STACK[0])
 
 
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_result_lies_over_an_input_that_has_no_voxel_size(tmp_path, monkeypatch, order):
+    viewer, spacing = ViewerModel(), (0.3, 0.1, 0.1)
+    monkeypatch.setattr("napari_hyperdeconv.plugin.reader._window_viewer", lambda: viewer)
+    files = [tmp_path / "raw.tif", tmp_path / "sharp.ome.tif"]
+    tifffile.imwrite(files[0], STACK, metadata={"axes": "ZYX"})
+    report = {"source": {"name": "raw.tif"}}
+    hd.io.write(files[1], STACK, axes="ZYX", spacing=spacing, report=report)
+    for file in files[::order]:
+        viewer.open(file, plugin="napari-hyperdeconv")
+    assert viewer.layers.units is not None
+    assert [tuple(layer.scale) for layer in viewer.layers] == [pytest.approx(spacing)] * 2
+
+
 def test_a_readers_warning_is_shown_in_the_window_each_time(tmp_path, monkeypatch):
     shown, path = [], tmp_path / "half.ome.tif"
     tifffile.imwrite(path, STACK, metadata={"axes": "ZYX", "PhysicalSizeX": 1, "PhysicalSizeY": 1})

@@ -23,6 +23,7 @@ _LEAST_PEAK, _LEAST_DIP = 0.05, 0.001  # of a correlation, and of its fall after
 _CHANCE_DIP = 0.3  # over the root of the number of frequencies: how a small image's curve wavers
 _TAPER = 20  # pixels, over which the edges fade
 _SMALLEST, _LARGEST = 32, 1024  # pixels a side: fewer leave rings empty, and more add nothing
+_NEAR_LIMIT = 1.2  # times two pixels; the figure is only good to a fifth
 _PLANES = 3  # of a stack: those with the most contrast
 
 
@@ -52,6 +53,12 @@ class Resolution:
             f"{value:.3g} {self.unit}" if math.isfinite(value) else "no cut-off"
             for value in (self.before, self.after)
         )
+        if self.before < _NEAR_LIMIT * self.limit:
+            return (
+                f"Lateral resolution by decorrelation analysis: {before} before, {after} after. "
+                f"The input already reaches the pixels' limit of {self.limit:.3g} {self.unit}, as "
+                "a shaken, compressed or undersampled picture does, so this cannot show a gain."
+            )
         return (
             f"Lateral resolution by decorrelation analysis: {before} before, {after} after; the "
             f"pixels allow {self.limit:.3g} {self.unit}. It shows how fine the detail is, not that "

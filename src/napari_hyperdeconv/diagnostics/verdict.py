@@ -144,10 +144,9 @@ def _has_structure(signs: Signs) -> bool:
 
 def _in_words(finding: _Finding, signs: Signs, channel: int, *, named: bool) -> Verdict:
     clean = not _has_structure(signs)
-    figures = (
-        f"{signs.size:.2f} times the noise, with structure of {signs.excess:.2f} times the noise's "
-        "power"
-    )
+    figures = f"{signs.size:.2f} times the noise"
+    if round(signs.excess, 2):
+        figures += f", with structure of {signs.excess:.2f} times the noise's power"
     if finding.grade == "good":
         seen = "looks like noise" if signs.size < _LARGE else "is a small share of the image"
         text = (

@@ -35,6 +35,8 @@ def describe(report: Report) -> str:
             lines.append(f"Channel {number}")
         if found := psf_estimate_of(report, number):
             lines.append(f"PSF: {found['description']} Confidence: {found['confidence']}.")
+        if kernels := _kernel_counts(report, number):
+            lines.append(f"The PSF varies, with kernels at several positions ({kernels}).")
         if noise := noise_of(report, number):
             lines.append(f"Noise: {_noise(noise)}.{_allowance(noise)}")
         if values := _values(channel):
@@ -99,8 +101,7 @@ def _psf_sentences(report: Report) -> list[str]:
                 f"it was {'estimated from' if found['changed'] else 'tested against'} {source}, "
                 f"with {found['confidence']} confidence. {found['description']}"
             )
-        if positions := dict(enumerate(report.get("psf_positions") or ())).get(channel):
-            counts = " and ".join(f"{len(at)} along {a.upper()}" for a, at in positions.items())
+        if counts := _kernel_counts(report, channel):
             parts.append(
                 f"{'It' if parts else 'it'} was interpolated linearly between kernels at several "
                 f"positions ({counts})."
@@ -111,6 +112,12 @@ def _psf_sentences(report: Report) -> list[str]:
     if len(set(texts)) == 1:
         return [f"I{text[1:]}" for text in texts[:1] if text]
     return [f"In channel {channel}, {text}" for channel, text in enumerate(texts) if text]
+
+
+def _kernel_counts(report: Report, channel: int) -> str:
+    """Of a PSF that varies, how many positions it has along each axis; else empty."""
+    positions = dict(enumerate(report.get("psf_positions") or ())).get(channel) or {}
+    return " and ".join(f"{len(at)} along {axis.upper()}" for axis, at in positions.items())
 
 
 def _names(report: Report) -> list[str]:

@@ -89,7 +89,7 @@ def read_layers(path: Paths) -> list[LayerData]:
     # Python would print each of them once a session, to a terminal that nobody sees.
     for message in warnings:
         show_warning(for_a_window(message))
-    return _with_psfs_placed(viewer, layers)
+    return _with_psfs_placed(viewer, placement.on_one_scale(viewer, layers))
 
 
 def _window_viewer() -> Any:

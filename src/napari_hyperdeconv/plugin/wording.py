@@ -7,6 +7,9 @@ from typing import Any
 
 _CONTROLS = {
     r"fit it to the image with refine=True": "tick “Fit the PSF to this image”",
+    r"a VaryingPSF\. Use one that can (\(.*\)), or give the PSF's \.mean\(\)": (
+        r"a PSF that varies. Under “Method”, choose one that can \1"
+    ),
     r"with --ignore-bayer \(.*?\)": "under “Axes and voxel size”",
     r"Find it first, with hyperdeconv psf estimate, and give that file": (
         "Untick “Fit the PSF to this image”, or find the PSF in a run of its own and use it"

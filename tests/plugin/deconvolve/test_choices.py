@@ -85,6 +85,18 @@ def test_beside_another_image_in_pixels_a_typed_size_is_kept_but_not_shown(
     assert (list(image.scale), spacing_of(scene.layer)) == ([1, 1], None)
 
 
+def test_warnings_from_before_the_run_are_not_repeated_for_each_channel(
+    viewer, panel, settle, two_channel_file
+):
+    viewer.open(two_channel_file, plugin=PLUGIN)
+    panel.optics.boxes["immersion_index"].value = "1.333"
+    panel.details.spacing.value, panel.inputs.fit.value = "0.5 0.3 0.3", False
+    settle(panel, panel.run_button)
+    warnings = viewer.layers["two GFP restored"].metadata["hyperdeconv"]["report"]["warnings"]
+    assert 1 <= sum("undersampled" in warning for warning in warnings) <= 2
+    assert not any(warning.count("Channel") > 1 for warning in warnings)
+
+
 def test_without_a_psf_it_is_found_once_and_kept_everywhere(
     viewer, panel, settle, blurred, searches, tmp_path
 ):

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
+from ...errors import collect_warnings
 from ...pipeline import Status
 from ...restore import Progress
 from ..jobs import temporary_layers
+from ..jobs.job_memory import Call
 from ..jobs.job_run import perform
 from ..jobs.layer_job import Job
 from ..jobs.result_layers import (
@@ -49,15 +51,20 @@ class _Watch:
             if last is not None and last.index != progress.index:
                 self._keep(last)
             if (began := time.monotonic()) >= self._due:
-                axes = self.job.call().options["axes"]
+                axes = self._call().options["axes"]
                 self.fresh = passing_layers(self.job, axes, self._keep(progress), "running")
                 now = time.monotonic()
                 self._due = now + min(max(_LEAST_PAUSE, _PAUSE_FACTOR * (now - began)), 10)
         return stop
 
+    def _call(self) -> Call:
+        """The job's call, whose warnings the run has had; here they would get a channel's name."""
+        with collect_warnings(quiet=True):
+            return self.job.call()
+
     def _keep(self, progress: Progress) -> Array:
         if self._canvas is None:
-            image = self.job.call().image
+            image = self._call().image
             self._canvas = np.zeros(self.job.shape, np.float32)
             if isinstance(image, np.ndarray):  # frames that are still to come show the input
                 self._canvas[...] = image
@@ -142,6 +149,7 @@ class Running:
     def _failed(self, text: str) -> None:
         self.clear()
         self._panel.message.fail(text)
+        self._panel.reveal_message()
 
     def _done(self, finished: Finished, _: list[str]) -> None:
         self._watch = None
@@ -168,3 +176,4 @@ class Running:
             text += f" It is stored in {finished.store}."
         warnings = self._choices.inputs.still_to_say(job, finished.report["warnings"])
         self._panel.message.say(text, "good", warnings)
+        self._panel.reveal_message()

@@ -262,7 +262,7 @@ class DeconvolveWidget(Panel):
 
     def _make_psf(self) -> None:
         self.choices.calibrate()
-        self.open_panel("Make a PSF").make_for(self.inputs.image.value)
+        self.open_panel("Make a PSF").make_for(self.inputs.image.value, self.optics.get())
 
     def _inspect(self) -> None:
         self.open_panel("Inspect")

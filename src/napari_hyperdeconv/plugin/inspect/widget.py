@@ -23,6 +23,7 @@ from ..qt.plot_view import DRAWING, PlotView, drawn
 from ..qt.task import Link
 from .findings import PLOTS, Findings, attempt, find, plots_of, psf_if_at_hand
 
+_COLOURS = ("Red", "Green", "Blue")
 _TONES: dict[str, Tone] = {"good": "good", "doubtful": "warning", "bad": "error"}
 # For each step that a verdict advises, its button and what remains for the user to do.
 _STEPS = {
@@ -139,7 +140,8 @@ class InspectWidget(Panel):
             if truths and name:
                 self.reference.pick(truths[0])
             count = len(self._evidence().report["channels"])
-            self.channel.offer([(str(number), number) for number in range(count)])
+            names = _COLOURS if result.rgb and count == 3 else map(str, range(count))
+            self.channel.offer([(name, number) for number, name in enumerate(names)])
             self._channel_row.native.setHidden(count < 2)
         self._on_choice()
 

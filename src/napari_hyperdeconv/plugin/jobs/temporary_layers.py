@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ..layers.conversion import PASSING, LayerData, role_of
+from ..layers.conversion import PASSING, LayerData, info_of, role_of
 from ..layers.placement import view_kept
 from ..layers.snapshots import kind_of, shape_of
 from ..layers.thumbnails import follow_contrast
 from .preview_region import in_pixels
-from .result_layers import can_show, refill
+from .result_layers import can_show, find, refill
 
 
 def with_role(viewer: Any, *roles: str) -> list[Any]:
@@ -19,10 +19,13 @@ def with_role(viewer: Any, *roles: str) -> list[Any]:
 
 def remove(viewer: Any, *roles: str) -> None:
     if layers := with_role(viewer, *roles):
+        sources = [info_of(x).get("input") for x in layers if x in viewer.layers.selection]
         # napari collects garbage after each removal, or once for a batch.
         with view_kept(viewer), viewer.layers.batched_update():
             for layer in layers:
                 viewer.layers.remove(layer)
+        if sources and not viewer.layers.selection:
+            viewer.layers.selection.active = find(viewer.layers, sources[0])
 
 
 def put(viewer: Any, layers: Sequence[LayerData], *, contrast: bool = True) -> list[Any]:

@@ -7,6 +7,7 @@ layer's scale is then not its voxel size, its metadata keep the true one (see `s
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 from weakref import finalize, ref
 
@@ -75,6 +76,36 @@ def calibrate(viewer: Any, images: Sequence[Any], axes: str, spacing: Sequence[f
         if info_of(layer).get("beside") in identities:
             move_beside(viewer, layer, first)
     return True
+
+
+def on_one_scale(viewer: Any, layers: list[LayerData]) -> list[LayerData]:
+    """Layers that are about to be added, such that a saved result lies over its input.
+
+    Where the input's file has no voxel size, it gets the one that the run was given.
+    """
+    for _, options, _ in layers:
+        if not _in_pixels(options):
+            images = [x for x in viewer.layers if _in_pixels(x) and _is_source(x, options)]
+            if images and (spacing := spacing_of(options)):
+                calibrate(viewer, images, axes_of(images[0]), spacing)
+            continue
+        result = next((x for x in viewer.layers if _is_source(options, x)), None)
+        if result is not None and not _in_pixels(result) and result.ndim >= len(options["scale"]):
+            own = slice(-len(options["scale"]), None)
+            options |= {key: getattr(result, key)[own] for key in ("scale", "translate", "units")}
+            options["metadata"][KEY]["spacing_given"] = True
+    return layers
+
+
+def _is_source(image: Any, result: Any) -> bool:
+    """Whether a result was restored from this image's file; each is a layer or its options."""
+    own, report = info_of(image), info_of(result).get("report") or {}
+    names = [Path(file).name for file in own.get("files", ())[:1]]
+    return (
+        own.get("role") == "input"
+        and names == [report.get("source", {}).get("name")]
+        and spatial_axes(own["axes"]) == spatial_axes(axes_of(result))
+    )
 
 
 def _is_upright(layer: Any) -> bool:
@@ -184,4 +215,5 @@ def _trim(viewer: Any, *, widen: bool) -> None:
         ranges = list(zip(*extent.world, extent.step, strict=True))
         ranges = [(0.0, 0.0, 1.0)] * (dims.ndim - len(ranges)) + ranges
         if len(ranges) == dims.ndim and not np.allclose(ranges, dims.range, rtol=1e-9, atol=0):
-            dims.range = ranges
+            point, dims.range = dims.point, ranges
+            dims.point = point  # a slider that gets shorter pushes its own value onto the model

@@ -90,6 +90,15 @@ class OpticsPage(Page):
         self.offer_images(self.image, ("No image", "none"))
         self._describe()
 
+    def fill_in(self, optics: dict[str, Any]) -> None:
+        """Put these values into the boxes that are empty."""
+        for name, box in self.fields.items():
+            if name in optics and not box.filled:
+                box.put(optics[name])
+                self.more.value = self.more.value or name in _MORE
+        if self.modality.value is None and optics.get("modality") in self.modality.choices:
+            self.modality.value = optics["modality"]
+
     def _stated(self) -> tuple[list[Optics], list[float] | None]:
         """The optics of the image's channels, and its voxel size."""
         if not self._held:

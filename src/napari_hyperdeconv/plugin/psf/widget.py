@@ -57,10 +57,11 @@ class PSFWidget(Panel):
         """Whether a job is running."""
         return self._runner.busy or self.steps.busy
 
-    def make_for(self, image: Any) -> None:
-        """Have the optics' page make the PSF for this layer."""
+    def make_for(self, image: Any, optics: dict[str, Any] | None = None) -> None:
+        """Have the optics' page make the PSF for this layer, with any `optics` typed for it."""
         if image in self.optics.image.choices:
             self.optics.image.value = image
+            self.optics.fill_in(optics or {})
 
     def layers_changed(self) -> None:
         for page in self._pages.values():

@@ -16,6 +16,7 @@ from .steps import Steps
 from .task import Runner, plain
 
 _OURS = "hyperdeconv-panel"  # the object name by which panels find each other's docks
+_LAYOUT_MS = 50
 _LIST_CHANGES = ("inserted", "removed", "moved", "reordered", "name")
 
 
@@ -48,21 +49,29 @@ class Panel(Container[Any]):
         self._closed = False
         self.native.setObjectName(_OURS)
         self._docked = self.delayed(0, self._join_tabs)
+        self._scroll = _Scroll()
+        self._reveal = self.delayed(
+            _LAYOUT_MS, lambda: self._scroll.ensureWidgetVisible(self.message.native, 0, 0)
+        )
         self.listen(self.viewer.layers.events, self._on_layer_event)
         self.native_parent_changed.connect(self._on_parent_changed)
         when_destroyed(self.native, self._stop_listening)
 
     def lay_out(self, *widgets: Widget, stretch: bool = True) -> None:
         """Put the panel's widgets above each other, in an area that scrolls."""
-        body, scroll = column(*widgets, labels=False), _Scroll()
+        body = column(*widgets, labels=False)
         body.margins = (8, 6, 8, 6)
         body.native.layout().setSpacing(6)
         if stretch:
             body.native.layout().addStretch()
         self.append(body)
         self.native.layout().removeWidget(body.native)
-        scroll.setWidget(body.native)
-        self.native.layout().addWidget(scroll)
+        self._scroll.setWidget(body.native)
+        self.native.layout().addWidget(self._scroll)
+
+    def reveal_message(self) -> None:
+        """Scroll to the message once it is laid out, since open sections may push it from view."""
+        self._reveal.start()
 
     def runner(self, failed: Callable[[str], None] | None = None) -> Runner:
         """A runner whose task ends with the panel; by default it fails into `message`."""
