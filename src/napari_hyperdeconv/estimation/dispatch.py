@@ -3,7 +3,11 @@
 Stars show their PSF directly, so they come first. A stack, or a plane with known optics, is a
 microscope's. Any other plane is judged by its edges, and goes on to the pupil's fit if things
 shine on a dark ground and the edges show neither shake, a plain disc, nor sharpness.
+
+Whatever is fitted from a given PSF replaces it only by way of `trial`.
 """
+
+from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage
@@ -11,12 +15,14 @@ from scipy import ndimage
 from ..arrays import Array
 from ..errors import DeconvolutionError
 from ..model.varying_psf import VaryingPSF
-from . import camera, pupil, stars
+from . import camera, pupil, stars, width
 from .estimate import Estimate, Kind
 from .recording import ProgressCallback, Recording, part_of
+from .trial import Trial, clearly_more, kernel_of
 
 _STARS_SHARE = 0.05  # of the progress; most images are turned away at once
 _EDGES_SHARE = 0.5  # where the pupil's fit may follow
+_FIT_SHARE = 0.75  # the rest goes to trials
 _DETAIL_SKEW = 1.2  # lit scenes have as much dark detail as bright, and stay below 0.9
 _LIGHT_SKEW = 0.5  # most pixels are darker than the mean
 _PHOTON_NOISE = 1.4  # the brightest fifth's over the darkest's; a photograph's gamma levels it
@@ -26,7 +32,7 @@ _PLAIN_DISC = 6.0  # pixels across from which a disc cannot be taken for an Airy
 def find(recording: Recording, kind: Kind | None, progress: ProgressCallback) -> Estimate:
     """The PSF of a recording that comes with none."""
     if len(recording.shape) == 3 or kind == "fluorescence":
-        return pupil.find(recording, progress)
+        return _of_microscope(recording, progress)
     if kind == "stars":
         return stars.find(recording, progress, named=True) or _no_stars()
     if kind is not None:
@@ -35,7 +41,7 @@ def find(recording: Recording, kind: Kind | None, progress: ProgressCallback) ->
         return found
     rest = part_of(progress, _STARS_SHARE, 1)
     if recording.optics:
-        return pupil.find(recording, rest)
+        return _of_microscope(recording, rest)
     if recording.colour or not _luminous(recording):
         return camera.find(recording, None, rest)
     found = camera.find(recording, None, part_of(rest, 0, _EDGES_SHARE))
@@ -50,27 +56,70 @@ def find(recording: Recording, kind: Kind | None, progress: ProgressCallback) ->
 def refine(
     recording: Recording, start: Array, kind: Kind | None, progress: ProgressCallback
 ) -> Estimate:
-    """The PSF `start`, fitted to a recording."""
+    """The PSF `start`, or a fitted one that a trial restoration bears out."""
+    fits = _fits(recording, start, kind, part_of(progress, 0, _FIT_SHARE))
+    return _borne_out(recording, start, fits, part_of(progress, _FIT_SHARE, 1))
+
+
+def _fits(
+    recording: Recording, start: Array, kind: Kind | None, progress: ProgressCallback
+) -> list[Estimate]:
+    """What the estimators make of `start`, the simplest change first."""
     if len(recording.shape) == 3:
         words = "The PSF is not like a microscope's, so it was kept as given."
         kept = Estimate(start, "fluorescence", words, "low", changed=False)
-        return pupil.refine(recording, start, progress) or kept
+        return pupil.refine(recording, start, progress) or [kept]
     if kind == "stars":
-        return stars.refine(recording, start, progress, named=True) or _no_stars()
-    if kind in ("shake", "defocus"):
-        return camera.refine(recording, start, kind, progress)
+        return [stars.refine(recording, start, progress, named=True) or _no_stars()]
     starry = None if kind else stars.refine(recording, start, part_of(progress, 0, _STARS_SHARE))
     if starry and isinstance(starry.psf, VaryingPSF):
-        return starry
+        return [starry]
     rest = part_of(progress, _STARS_SHARE, 1)
-    if kind is None and camera.is_path(start):
-        return starry or camera.refine(recording, start, None, rest)
+    if kind == "shake" or (kind is None and camera.is_path(start)):
+        return [starry or camera.refine(recording, start, kind, rest)]
     # A pupil has fewer unknowns than the stars' mean image, so it is the surer where it applies.
-    return (
-        pupil.refine(recording, start, rest)
-        or starry
-        or camera.refine(recording, start, None, rest)
-    )
+    if kind != "defocus" and (pupils := pupil.refine(recording, start, rest)):
+        return pupils
+    fit = starry or camera.refine(recording, start, "defocus" if kind == "defocus" else None, rest)
+    return [width.by_spectrum(recording, _kept(start, fit)), fit]
+
+
+def _borne_out(
+    recording: Recording, start: Array, fits: list[Estimate], progress: ProgressCallback
+) -> Estimate:
+    """The last fit that clearly does better in a trial than all before it, or else `start`."""
+    planar, last = len(recording.shape) == 2, fits[-1]
+    # No one kernel stands for those of a field of stars, which show them directly.
+    if (planar and isinstance(last.psf, VaryingPSF)) or not (planar or last.changed):
+        return last
+    trial = Trial(recording, start, [kernel_of(fit) for fit in fits], progress)
+    chosen, held = _kept(start, last), 0.0
+    for fit in fits:
+        better = fit.changed and clearly_more(gain := trial.gain(kernel_of(fit)), held)
+        if better:
+            chosen, held = fit, gain
+        # A new shape must also beat the old one at its best width.
+        if planar and chosen.kind != "shake" and (better or fit is fits[0]):
+            chosen, held = width.by_edges(recording, chosen, trial, held)
+    return chosen
+
+
+def _kept(start: Array, fit: Estimate) -> Estimate:
+    """`start` as it is, in the words of the fit if that left it so."""
+    words = "No fitted PSF restored the image clearly better, so the PSF was kept as given."
+    return Estimate(start, fit.kind, words, "medium", False) if fit.changed else fit
+
+
+def _of_microscope(recording: Recording, progress: ProgressCallback) -> Estimate:
+    """The PSF of the stated optics, fitted to the image; if they are incomplete, a pupil's."""
+    if (start := pupil.stated(recording)) is None:
+        return pupil.find(recording, progress)
+    if not (fits := pupil.refine(recording, start, part_of(progress, 0, _FIT_SHARE))):
+        words = "The PSF of the stated optics was taken; the pixels are too coarse to fit it."
+        return Estimate(start, "fluorescence", words, "medium")
+    fitted = _borne_out(recording, start, fits, part_of(progress, _FIT_SHARE, 1))
+    words = "The PSF of the stated optics was taken, since the image does not speak against it."
+    return fitted if fitted.changed else replace(fitted, description=words, changed=True)
 
 
 def _no_stars() -> Estimate:

@@ -24,7 +24,7 @@ _PROVEN_MISFIT = 0.035  # what sizes that differ by 3% give
 _LEAST_RANGE = 5.0  # of flux, from the faintest tenth to the brightest, as among stars
 _GOOD, _FAIR = 0.015, 0.08  # relative errors of the PSF that earn a high and a medium confidence
 _VISIBLE = 0.04  # a relative difference between PSFs; a smaller one changes no restoration visibly
-_EXACT = 0.015  # a difference that the fit's own bias stays under
+_SAME = 0.03  # a difference that the fit's own bias stays under
 
 
 @dataclass(frozen=True)
@@ -73,24 +73,30 @@ def refine(
         moved = np.array([stars_match.placed(k, start, match.offset, sigma) for k in kernels])
         grid = moved.reshape(*found.psf.kernels.shape[:2], *moved.shape[1:])
         psf = VaryingPSF(grid, **found.psf.positions)
-        if sigma:
-            parameters["source_sigma_px"] = sigma
-            words += f" The sources' own size, a sigma of {sigma:.1f} pixels, was taken out."
-        return replace(found, psf=psf, description=words, parameters=parameters)
+        return _without_size(replace(found, psf=psf), words, parameters, sigma)
 
     kept = f"The PSF agrees with {found.parameters['stars']} point sources"
     if match.difference <= max(3 * field.error, _ALIASED if stars.undersampled else _VISIBLE):
         words = f"{kept}, and was kept as given."
-    elif match.unexplained <= max(3 * field.error, _EXACT):
+    elif match.unexplained <= max(3 * field.error, _SAME):
         parameters["source_sigma_px"] = match.source_sigma
         words = (
             f"{kept} if they have a size of their own, a sigma of {match.source_sigma:.1f} pixels, "
             "and was kept as given. If they are true points, find the PSF without a start."
         )
     else:
-        psf = stars_match.placed(found.psf, start, match.offset, 0.0)
-        return replace(found, psf=psf, description=words, parameters=parameters)
+        sigma = stars_match.size_of_sources(start, field.mean, max(3 * field.error, _VISIBLE))
+        psf = stars_match.placed(found.psf, start, match.offset, sigma)
+        return _without_size(replace(found, psf=psf), words, parameters, sigma)
     return Estimate(start, "stars", words, found.confidence, False, parameters)
+
+
+def _without_size(found: Estimate, words: str, figures: dict[str, Any], sigma: float) -> Estimate:
+    """The estimate, told of the sources' own size if its PSF was rid of one."""
+    if sigma:
+        figures = figures | {"source_sigma_px": sigma}
+        words += f" The sources' own size, a sigma of {sigma:.1f} pixels, was taken out."
+    return replace(found, description=words, parameters=figures)
 
 
 def _plane(recording: Recording, side: int) -> tuple[Plane, Window]:

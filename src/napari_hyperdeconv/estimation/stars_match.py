@@ -7,12 +7,14 @@ import scipy.fft
 from scipy import ndimage, signal
 
 from ..arrays import Array
+from ..model.scaling import scaled_psf
 from ..psf.beads.photometry import shifted
 from ..psf.tools import crop
 from ..psf.widths import peak_position
 
 # Gaussian sizes of the sources, in pixels. A bead of 200 nm has about 0.7 on a usual camera.
 _SOURCE_SIGMAS = (0.0, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0)
+_WIDTHS = np.geomspace(1 / 1.5, 1.5, 21)  # of a given PSF, over its own
 _LEAST_GAIN = 0.05  # where the sources pass less than this, the given PSF's spectrum stays
 
 
@@ -47,6 +49,18 @@ def compare(given: Array, measured: Array) -> Match:
         differences.append(float(np.linalg.norm(left) / np.linalg.norm(expected)))
     best = int(np.argmin(differences))
     return Match(offset, differences[0], differences[best], _SOURCE_SIGMAS[best])
+
+
+def size_of_sources(given: Array, measured: Array, tolerance: float) -> float:
+    """The sources' sigma, if `given` at another width explains them with that size and not without.
+
+    Otherwise it is 0. A Gaussian's width and the sources' size cannot be told apart.
+    """
+    roomy = np.pad(given, [(n // 4,) * 2 for n in given.shape])
+    matches = [compare(scaled_psf(roomy, scale), measured) for scale in _WIDTHS]
+    best = min(matches, key=lambda match: match.unexplained)
+    as_points = min(match.difference for match in matches)
+    return best.source_sigma if best.unexplained < tolerance < as_points else 0.0
 
 
 def placed(measured: Array, given: Array, offset: Array, source_sigma: float) -> Array:

@@ -152,7 +152,7 @@ def test_aberration_that_grows_through_the_stack_gives_a_varying_psf():
 @pytest.mark.parametrize("length", [5, 9, 15])
 def test_a_motion_kernel_is_not_taken_for_astigmatism(length):
     start = ndimage.gaussian_filter(np.pad(hd.psf.motion(length=length, angle=30), 4), 1.0)
-    assert refine(Recording((64, 64), read=None), start, lambda done: None) is None
+    assert refine(Recording((64, 64), read=None), start, lambda done: None) == []
 
 
 def test_a_trend_holds_its_ends():

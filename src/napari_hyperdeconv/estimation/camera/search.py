@@ -33,7 +33,8 @@ _SHARP_RADIUS = 1.0  # pixels at half the peak; sharp photographs measure up to 
 _LEAST_RADIUS = 0.5  # takes its place where the user says that there is defocus
 _USUAL_RADIUS = 2.5  # of the blurs on which the gains were measured
 _GAUSSIAN_SLOPES = 0.78  # mean magnitude over root mean square; it is 0.80 for a Gaussian field
-_SCENE_SOFTNESS = 0.55  # the Gaussian by which a right PSF may seem too narrow for a soft scene
+_SCENE_SOFTNESS = 0.55  # pixels: the Gaussian that a photograph's scene may have of its own
+_SOFT_SCENES = (_SCENE_SOFTNESS, 1.1)  # and those by which a right PSF may seem too narrow
 
 
 def find(recording: Recording, kind: Kind | None, progress: ProgressCallback) -> Estimate:
@@ -78,8 +79,8 @@ def refine(
     needed = {None: _OVER_PROFILE, "shake": 0}.get(kind, np.inf)
     free = gain_in_detail(fit.plane, fit.kernel, profile.kernel()) > needed
     given = kernels.centred(start, 1 / fit.scale)
-    softer = ndimage.gaussian_filter(np.pad(given, 2), _SCENE_SOFTNESS)
-    gain = gain_in_detail(fit.plane, fit.kernel if free else profile.kernel(), given, softer)
+    softer = [ndimage.gaussian_filter(np.pad(given, 4), width) for width in _SOFT_SCENES]
+    gain = gain_in_detail(fit.plane, fit.kernel if free else profile.kernel(), given, *softer)
     if gain < _OVER_GIVEN:
         return kept("fits", "medium")
     if free:

@@ -4,7 +4,7 @@
 order the steps, and `refining` and `blind` start them from a given PSF or from none.
 """
 
-from .blind import find
+from .blind import find, stated
 from .refining import refine
 
-__all__ = ["find", "refine"]
+__all__ = ["find", "refine", "stated"]

@@ -15,7 +15,7 @@ from ...psf.pupil.words import figures, in_words
 from ..estimate import Estimate
 from ..recording import ProgressCallback, Recording, part_of
 from .planes import with_wavefront
-from .refining import aspect_of, confidence, refine, search_for, with_psf
+from .refining import aspect_of, confidence, search_for, with_psf
 from .search import Found, Prior, Search
 from .stacks import fit_stack
 
@@ -33,9 +33,7 @@ _WEAK = 12.0  # the least gain over no blur at all, in a band limit that is beli
 
 
 def find(recording: Recording, progress: ProgressCallback) -> Estimate:
-    """The PSF of a fluorescence plane or stack, from its optics if they are complete."""
-    if stated := _from_optics(recording, progress):
-        return stated
+    """The PSF of a fluorescence plane or stack, from its spectrum."""
     ndim = len(recording.shape)
     if ndim == 3 and recording.shape[0] < _LEAST_PLANES:
         return _nothing(ndim, "The stack has too few planes to show its PSF")
@@ -72,8 +70,8 @@ def find(recording: Recording, progress: ProgressCallback) -> Estimate:
     return with_psf(estimate, recording, search, found.pupil, psf_of, part_of(progress, 0.8, 1))
 
 
-def _from_optics(recording: Recording, progress: ProgressCallback) -> Estimate | None:
-    """The PSF of the stated optics, fitted to the image."""
+def stated(recording: Recording) -> Array | None:
+    """The PSF of the recording's optics; `None` if they are incomplete, or have no model."""
     optics, shape = recording.optics, recording.shape
     if optics is None or not optics.numerical_aperture:
         return None
@@ -81,17 +79,9 @@ def _from_optics(recording: Recording, progress: ProgressCallback) -> Estimate |
         optics = replace(optics, immersion_index=1.0 if optics.numerical_aperture < 1 else 1.515)
     try:
         with collect_warnings(quiet=True):
-            start = from_optics(optics, recording.spacing, len(shape), image_shape=shape)
-    except DeconvolutionError:  # they are incomplete, or have no model
+            return from_optics(optics, recording.spacing, len(shape), image_shape=shape)
+    except DeconvolutionError:
         return None
-    fitted = refine(recording, start, progress)
-    if fitted is None:
-        words = "The PSF of the stated optics was taken; the pixels are too coarse to fit it."
-        return Estimate(start, "fluorescence", words, "medium")
-    if fitted.changed:
-        return fitted
-    words = "The PSF of the stated optics was taken, since the image does not speak against it."
-    return replace(fitted, description=words, changed=True)
 
 
 def _nothing(ndim: int, reason: str) -> Estimate:
@@ -112,7 +102,7 @@ def _plane(search: Search, rough: Pupil, progress: ProgressCallback) -> Found:
         return replace(plain, pupil=narrow, supported=False)
     return with_wavefront(
         search, plain, cost, replace(prior, centre=plain.pupil), part_of(progress, 0.3, 1)
-    )
+    )[-1]
 
 
 def _stack(search: Search, rough: Pupil, recording: Recording, progress: ProgressCallback) -> Found:

@@ -25,9 +25,9 @@ _SEEDS = (
     {"defocus": 0.1, "astigmatism_x": 0.35},
     {"defocus": 0.1, "astigmatism_y": 0.35},
 )
-# The gains in log posterior that admit another aperture, and a wavefront. Real scenes under a
-# right PSF reach about 3 and 5, since their spectra are not quite smooth.
-_FOR_APERTURE, _FOR_WAVEFRONT = 3.5, 6.0
+# The gains in log posterior that admit another aperture, and a wavefront, to a trial. Real
+# scenes under a right PSF often reach 3, since their spectra are not quite smooth.
+_FOR_APERTURE, _FOR_WAVEFRONT = 3.5, 4.0
 # Above this cost the spectrum is rougher than any that the model expects, as that of one straight
 # fibre is. Its shape then says nothing of the wavefront, and the aperture is less sure.
 _MOST_COST_A_BIN, _ERROR_OF_ODD_SCENES = 0.5, 0.1
@@ -36,8 +36,8 @@ _BLOCKS, _FOR_COMA = 6, 4.0  # blocks a side, and the standard errors by which t
 _LEAST_COMA = 0.15  # radians
 
 
-def fit_plane(search: Search, start: Pupil, progress: ProgressCallback) -> Found:
-    """Fit the aperture, and then what the image shows of the wavefront."""
+def fit_plane(search: Search, start: Pupil, progress: ProgressCallback) -> list[Found]:
+    """Fit the aperture, and then what the image shows of the wavefront, if anything."""
     sized = Prior(start, _SIZE)
     best, cost = _descended(search, start, sized)
     if search.cost(start, sized) - cost < _FOR_APERTURE:
@@ -47,21 +47,22 @@ def fit_plane(search: Search, start: Pupil, progress: ProgressCallback) -> Found
 
 def with_wavefront(
     search: Search, plain: Found, cost: float, sized: Prior, progress: ProgressCallback
-) -> Found:
-    """`plain`, whose cost is given, or a pupil with aberrations that does clearly better."""
+) -> list[Found]:
+    """`plain`, whose cost is given, and after it the aberrated pupils that do clearly better."""
     prior = Prior(sized.centre, {**sized.scales, **_WAVEFRONT})
     coma = _coma(search, plain.pupil)
-    start, trials = sized.centre.having(coma), []
+    start, trials, fits = sized.centre.having(coma), [], [plain]
     if coma:
-        plain, cost = _descended(search, start, sized)
+        comatic, cost = _descended(search, start, sized)
+        fits.append(comatic)
     for done, seed in enumerate(_SEEDS, 1):
         moved = {name: getattr(start, name) + value for name, value in seed.items()}
         trials.append(_descended(search, start.having(moved), prior))
         progress(done / len(_SEEDS))
     aberrated, least = min(trials, key=lambda trial: trial[1])
     if least > _MOST_COST_A_BIN * search.periodogram.power.size:
-        return replace(plain, error=max(plain.error, _ERROR_OF_ODD_SCENES))
-    return aberrated if cost - least > _FOR_WAVEFRONT else plain
+        return [replace(fit, error=max(fit.error, _ERROR_OF_ODD_SCENES)) for fit in fits]
+    return [*fits, aberrated] if cost - least > _FOR_WAVEFRONT else fits
 
 
 def _descended(search: Search, pupil: Pupil, prior: Prior) -> tuple[Found, float]:

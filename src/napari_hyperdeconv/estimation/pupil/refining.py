@@ -30,30 +30,19 @@ _CONE_WIDTH = 81  # pixels; a narrower window hides whether the steepest rays ar
 _SURE, _FAIRLY_SURE = 0.07, 0.2  # the PSF's likely error
 
 
-def refine(recording: Recording, start: Array, progress: ProgressCallback) -> Estimate | None:
-    """The PSF `start`, fitted to the recording; `None` if it is not a pupil's PSF."""
+def refine(recording: Recording, start: Array, progress: ProgressCallback) -> list[Estimate]:
+    """The PSF `start`, fitted with ever more freedom; nothing if it is not a pupil's PSF."""
     known = pupil_of(recording.optics, recording.spacing)
     given = match(start, known, aspect_of(recording), part_of(progress, 0, 0.15))
     if given is None or not _is_lens(given):
-        return None
+        return []
     search = search_for(recording, given.pupil, start.shape)
     if search.periodogram.riddled:
         words = "Too much of the image is clipped or missing to fit the PSF, so it was kept."
-        return Estimate(start, "fluorescence", words, "low", changed=False)
+        return [Estimate(start, "fluorescence", words, "low", changed=False)]
     centred = search.placed(
         given.pupil.having({"y": 0, "x": 0, "z": given.pupil.z - _plane(start)})
     )
-    fit = fit_plane if start.ndim == 2 else fit_stack
-    found = fit(search, centred, part_of(progress, 0.15, 0.75))
-    pupil = found.pupil if found.supported else centred
-    values = figures(pupil, recording.spacing, recording.optics, start.ndim)
-    values["aperture_ratio"] = round(pupil.aperture / centred.aperture, 3)
-    if not found.supported:
-        words = "The image gives no reason to change the PSF, so it was kept as given."
-        return Estimate(start, "fluorescence", words, confidence(found), False, values)
-    words = f"The pupil was fitted to the image. {in_words(values, recording.optics)}"
-    if abs(values["aperture_ratio"] - 1) > 0.03:
-        words += f" The aperture is {values['aperture_ratio']:.0%} of the given PSF's."
     moves = {axis: getattr(given.pupil, axis) - getattr(centred, axis) for axis in "zyx"}
 
     def psf_of(pupil: Pupil) -> Array:
@@ -62,8 +51,23 @@ def refine(recording: Recording, start: Array, progress: ProgressCallback) -> Es
         moved = pupil.having({axis: getattr(pupil, axis) + move for axis, move in moves.items()})
         return _in_place_of(start, given, moved)
 
-    estimate = Estimate(None, "fluorescence", words, confidence(found), True, values)
-    return with_psf(estimate, recording, search, pupil, psf_of, part_of(progress, 0.75, 1))
+    def estimate_of(found: Found) -> Estimate:
+        pupil = found.pupil if found.supported else centred
+        values = figures(pupil, recording.spacing, recording.optics, start.ndim)
+        values["aperture_ratio"] = round(pupil.aperture / centred.aperture, 3)
+        if not found.supported:
+            words = "The image gives no reason to change the PSF, so it was kept as given."
+            return Estimate(start, "fluorescence", words, confidence(found), False, values)
+        words = f"The pupil was fitted to the image. {in_words(values, recording.optics)}"
+        if abs(values["aperture_ratio"] - 1) > 0.03:
+            words += f" The aperture is {values['aperture_ratio']:.0%} of the given PSF's."
+        estimate = Estimate(None, "fluorescence", words, confidence(found), True, values)
+        return with_psf(estimate, recording, search, pupil, psf_of, part_of(progress, 0.75, 1))
+
+    fitting = part_of(progress, 0.15, 0.75)
+    if start.ndim == 2:
+        return [estimate_of(found) for found in fit_plane(search, centred, fitting)]
+    return [estimate_of(fit_stack(search, centred, fitting))]
 
 
 def with_psf(
