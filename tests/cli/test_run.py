@@ -1,9 +1,7 @@
 import json
 import logging
-import signal
 import subprocess
 import sys
-import time
 from dataclasses import fields
 from pathlib import Path
 
@@ -13,10 +11,26 @@ import tifffile
 
 import napari_hyperdeconv as hd
 from napari_hyperdeconv.cli import main
-from napari_hyperdeconv.io.store import scratch_of
 from napari_hyperdeconv.restore import METHODS
 
 PROGRAM = [sys.executable, "-m", "napari_hyperdeconv"]
+# The program, which signals itself as its third tile begins. On two threads one is stored by then.
+CUT_SHORT = """
+import itertools, os, signal, sys
+from napari_hyperdeconv.cli import main
+from napari_hyperdeconv.pipeline.tiles.worker import TileJob
+
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits "ignore"
+solve, begun = TileJob.solve, itertools.count(1)
+
+def solve_or_signal(*arguments):
+    if next(begun) == 3:
+        os.kill(os.getpid(), getattr(signal, sys.argv[1]))
+    return solve(*arguments)
+
+TileJob.solve = solve_or_signal
+sys.exit(main(sys.argv[2:]))
+"""
 PSF = hd.psf.gaussian(sigma=(1.2, 1.2))
 
 
@@ -206,16 +220,10 @@ def test_log_messages_are_shown_and_a_fault_of_ours_has_no_traceback(monkeypatch
 @pytest.mark.parametrize(("name", "status"), [("SIGINT", 130), ("SIGKILL", -9)])
 def test_a_run_that_is_cut_short_leaves_no_result_and_resumes(image, name, status):
     tifffile.imwrite("big.tif", np.tile(image, (8, 8)))
-    line = "big.tif --psf psf.tif --method richardson-lucy --iterations 60 --tile 128 -o a.zarr"
-    with subprocess.Popen(
-        [*PROGRAM, "run", *line.split()],
-        stderr=subprocess.PIPE,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a job may ignore it
-    ) as child:
-        while child.poll() is None and not list(scratch_of("a.zarr").glob("*/[0-9]*.json")):
-            time.sleep(0.005)
-        child.send_signal(getattr(signal, name))
-        assert b"Traceback" not in child.communicate()[1]
+    line = "big.tif --psf psf.tif --method wiener --tile 128 --threads 2 -o a.zarr"
+    command = [sys.executable, "-c", CUT_SHORT, name, "run", *line.split()]
+    child = subprocess.run(command, capture_output=True)
+    assert b"Traceback" not in child.stderr
     assert child.returncode == status
     assert not Path("a.zarr").exists()
     assert run(line) == 0

@@ -140,6 +140,8 @@ MAKERS = {
 @pytest.mark.parametrize("name", MAKERS)
 def test_a_tiny_file_that_declares_too_much_is_refused_unread(tmp_path, name, side):
     MAKERS[name](tmp_path / name, side)
+    with pytest.raises(DeconvolutionError):
+        open_image(tmp_path / name)  # loads the format's library, whose memory is not the file's
     tracemalloc.start()
     try:
         for read in (open_image, io.read_psf):

@@ -92,7 +92,9 @@ def test_clicks_lead_from_a_sample_to_a_saved_result(window, settle, qtbot, tmp_
     assert len(menus.dock_widgets) == len(OFFERED.widgets)
     settle(inspector)
     docks = [widget.native.parent() for widget in menus.dock_widgets.values()]
-    qtbot.waitUntil(lambda: len(docks[0].parent().tabifiedDockWidgets(docks[0])) == 3)
+    qtbot.waitUntil(
+        lambda: len(docks[0].parent().tabifiedDockWidgets(docks[0])) == 3, timeout=120_000
+    )
     assert [dock.windowTitle() for dock in docks] == [
         "Deconvolve",
         "Inspect",

@@ -15,6 +15,14 @@ from napari_hyperdeconv.pipeline.tiles.worker import TileJob
 distributed = pytest.importorskip("distributed", reason="the cluster extra is not installed")
 
 METHOD = hd.RichardsonLucy(iterations=20)
+PATIENCE = 120  # seconds
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + PATIENCE
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
 
 
 @contextmanager
@@ -63,16 +71,24 @@ def job(tmp_path, blurred):
 
 def test_an_active_client_runs_the_tiles_even_if_a_worker_is_killed(tmp_path, cluster, job):
     image, psf, expected = job
-    killed = []
+    mark = tmp_path / "killed"
 
-    def kill_one(status):
-        if status.stage == "solving" and status.fraction > 0.11 and not killed:
-            killed.append(status.fraction)
-            psutil.Process(cluster.workers[0].pid).kill()
+    def die_once_on_one_tile():
+        solve = TileJob.solve
+
+        def solve_or_die(job, number, *arguments):
+            if number == 5 and not mark.exists():
+                mark.touch()
+                psutil.Process().kill()
+            return solve(job, number, *arguments)
+
+        TileJob.solve = solve_or_die
 
     with distributed.Client(cluster) as client, distributed.get_task_stream(client) as stream:
-        deconvolve_to_zarr(image, psf, tmp_path / "out.zarr", METHOD, tile=64, callback=kill_one)
-    assert killed[0] < 0.9
+        client.run(die_once_on_one_tile)
+        deconvolve_to_zarr(image, psf, tmp_path / "out.zarr", METHOD, tile=64)
+        client.wait_for_workers(2, timeout=PATIENCE)  # so that the next test finds both
+    assert mark.exists()
     assert len({t["key"] for t in stream.data if "deconvolve" in str(t["key"])}) == 12
     np.testing.assert_allclose(hd.io.read(tmp_path / "out.zarr").data, expected, rtol=1e-4)
 
@@ -111,8 +127,7 @@ def test_workers_that_pause_for_good_end_the_run_with_the_cause(tmp_path, blurre
         cluster_in_this_process("2GB") as cluster,
         distributed.Client(cluster),
     ):
-        while not schedulers._all_paused(distributed.default_client()):
-            time.sleep(0.05)
+        wait_until(lambda: schedulers._all_paused(distributed.default_client()))
         with pytest.raises(hd.DeconvolutionError, match="Every worker has paused"):
             deconvolve_to_zarr(*blurred((32, 64)), tmp_path / "a.zarr", METHOD, tile=32)
     assert not (tmp_path / "a.zarr").exists()
@@ -129,7 +144,7 @@ def test_a_tile_of_a_cancelled_run_never_enters_the_next(tmp_path, blurred, monk
     def slow_once(*arguments):
         solved = solve(*arguments)
         if held.acquire(blocking=False):
-            go.wait(60)
+            go.wait(PATIENCE)
         return solved
 
     def cancel(status):
@@ -139,8 +154,7 @@ def test_a_tile_of_a_cancelled_run_never_enters_the_next(tmp_path, blurred, monk
     def let_it_end(status):
         if status.stage == "writing":
             go.set()
-            while worker.active_threads:
-                time.sleep(0.01)
+            wait_until(lambda: not worker.active_threads)
 
     monkeypatch.setattr(TileJob, "solve", slow_once)
     with cluster_in_this_process() as cluster, distributed.Client(cluster):

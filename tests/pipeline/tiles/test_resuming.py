@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import napari_hyperdeconv as hd
+from napari_hyperdeconv.kernels.threads import thread_limit
 from napari_hyperdeconv.pipeline import deconvolve_lazy, deconvolve_to_zarr
 from napari_hyperdeconv.pipeline.tiles.resuming import plan_file
 
@@ -21,8 +22,7 @@ def interrupted(image, psf, path, **options):
         if status.fraction > 0.6:
             raise Enough
 
-    with pytest.MonkeyPatch.context() as patch, pytest.raises(Enough):  # noqa: PT012
-        patch.setenv("HYPERDECONV_THREADS", "1")  # so that the tiles end in their order
+    with thread_limit(1), pytest.raises(Enough):  # so that the tiles end in their order
         deconvolve_to_zarr(image, psf, path, QUICK, callback=stop, **options)
 
 
@@ -112,10 +112,7 @@ def of_release_1(tmp_path):
     return np.load(tmp_path / "image.npy"), np.load(tmp_path / "psf.npy"), tmp_path / "out.ome.zarr"
 
 
-def test_a_run_that_release_1_began_is_finished_with_its_settings(
-    tmp_path, of_release_1, monkeypatch
-):
-    monkeypatch.setenv("HYPERDECONV_THREADS", "1")  # so that the third tile ends before the fourth
+def test_a_run_that_release_1_began_is_finished_with_its_settings(tmp_path, of_release_1):
     plan = json.loads(plan_file(of_release_1[-1]).read_text())
     assert plan["format_version"] == 1
 
@@ -123,7 +120,11 @@ def test_a_run_that_release_1_began_is_finished_with_its_settings(
         if status.fraction > 0.8:
             raise Enough
 
-    with pytest.warns(hd.DeconvolutionWarning, match="0.1.0 began"), pytest.raises(Enough):
+    with (
+        thread_limit(1),  # so that the third tile ends before the fourth
+        pytest.warns(hd.DeconvolutionWarning, match="0.1.0 began"),
+        pytest.raises(Enough),
+    ):
         deconvolve_to_zarr(*of_release_1, callback=stop)
     with pytest.warns(hd.DeconvolutionWarning, match="0.1.0 began"):
         report = deconvolve_to_zarr(*of_release_1)

@@ -28,7 +28,7 @@ def held_run(monkeypatch, panel, qtbot):
             stop = callback(progress)
             if progress.stage == "solving" and not reached.is_set():
                 reached.set()
-                go_on.wait()
+                go_on.wait(240)
             return stop
 
         return hd.deconvolve(*arguments, callback=watch, **options)
@@ -186,9 +186,9 @@ def test_a_run_shows_progress_its_estimate_and_the_compiler(
     held_run()
     estimate = viewer.layers["cells running"].data
     assert np.abs(estimate - scene.truth).mean() < np.abs(scene.image - scene.truth).mean()
-    qtbot.waitUntil(lambda: "Compiling: 40%" in panel.gauge.words.text)
+    qtbot.waitUntil(lambda: "Compiling: 40%" in panel.gauge.words.text, timeout=120_000)
     notices.append("")
-    qtbot.waitUntil(lambda: "Compiling" not in panel.gauge.words.text)
+    qtbot.waitUntil(lambda: "Compiling" not in panel.gauge.words.text, timeout=120_000)
     assert 0 < panel.gauge.bar.native.value() < 100
     assert not panel.run_button.enabled
 

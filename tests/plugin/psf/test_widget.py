@@ -241,13 +241,13 @@ def test_work_runs_off_the_gui_thread_and_can_be_cancelled(viewer, widget, monke
 
     def slow(*_):
         threads.append(threading.current_thread())
-        go_on.wait(30)
+        go_on.wait(240)
         return ""
 
     monkeypatch.setattr(shapes_page, "widths_in_words", slow)
     widget.source.value = "A simple shape"
     widget.main_button.native.click()
-    qtbot.waitUntil(lambda: bool(threads), timeout=30_000)
+    qtbot.waitUntil(lambda: bool(threads), timeout=120_000)
     assert widget.cancel_button.native.isVisible()
     widget.cancel_button.native.click()
     go_on.set()

@@ -160,9 +160,9 @@ class Running:
         job, restored = finished.job, list[Any]()
         for layer in add_restored(self._viewer, finished, take_over=True):
             restored.append(layer)
-            yield
+            yield layer
         temporary_layers.remove(self._viewer, *PASSING)
-        yield
+        yield None
         if not job.several:  # three layers for each channel would bury the results
             yield from add_checks(self._viewer, restored[0])
         yield from add_found_psfs(self._viewer, restored)
