@@ -19,9 +19,9 @@ from ..pipeline.batches.one_image import restore_file
 from ..pipeline.batches.request import SHARED, Request
 from ..pipeline.output import EXTRAS
 from ..pipeline.recipes.arguments import check_psf_source, named_files
-from ..pipeline.status import Teller
+from ..pipeline.status import ProgressReporter
 from ..pipeline.tiles import schedulers
-from ..pipeline.tiles.filling import Means
+from ..pipeline.tiles.filling import Resources
 from .run_flags import USAGE, add_flags, recipe_of
 from .statuses import FAILED
 from .terminal import Bar, remark, show_table, show_warning, warnings_about
@@ -130,8 +130,10 @@ def _run_one(
         schedulers.connected(args.scheduler) as client,
         Bar(args.quiet) as bar,
     ):
-        request = Request(recipe, None, output, Means(args.memory, client, args.tile))
-        report, written = restore_file(source, target, request, Teller(bar, source.name), page=page)
+        request = Request(recipe, None, output, Resources(args.memory, client, args.tile))
+        report, written = restore_file(
+            source, target, request, ProgressReporter(bar, source.name), page=page
+        )
     if args.save_recipe is not None:
         # What came from the files is left to come from them again, so that it suits others too.
         of_files = ("axes", "spacing", "psf_spacing")

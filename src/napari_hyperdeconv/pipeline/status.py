@@ -61,7 +61,7 @@ class Status:
 Callback: TypeAlias = Callable[[Status], object]
 
 
-class Teller:
+class ProgressReporter:
     """Passes progress to a callback, one call at a time, as a part of a longer run."""
 
     def __init__(
@@ -78,10 +78,10 @@ class Teller:
                 fraction = min(self._start + self._length * self._done, 1.0)
                 self._callback(Status(stage, fraction, self._name, **more))
 
-    def after(self, done: float) -> "Teller":
-        """A teller for the work that follows once this share is done."""
+    def after(self, done: float) -> "ProgressReporter":
+        """A reporter for the work that follows once this share is done."""
         start = self._start + self._length * done
-        return Teller(self._callback, self._name, start, self._length * (1 - done))
+        return ProgressReporter(self._callback, self._name, start, self._length * (1 - done))
 
 
 def explanation(error: Exception) -> str:

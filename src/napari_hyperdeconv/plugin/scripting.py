@@ -12,7 +12,7 @@ from ..pipeline.recipes.validation import refuse_unknown
 from .jobs.job_run import perform
 from .jobs.layer_job import Job
 from .jobs.result_layers import add_results
-from .layers.snapshots import Held, is_layer, unwrapped
+from .layers.snapshots import LayerSnapshot, is_layer, unwrapped
 
 
 def deconvolve_layer(
@@ -85,7 +85,7 @@ def deconvolve_layer(
         options["mask"], mask = mask, None
     listed = image_layer if isinstance(image_layer, list | tuple) else [image_layer]
     job = Job(
-        tuple(Held.of(layer) for layer in listed),
+        tuple(LayerSnapshot.of(layer) for layer in listed),
         psf,
         replace(base, **options),
         mask=_held(mask, "mask"),
@@ -98,7 +98,7 @@ def deconvolve_layer(
 def _held(given: Any, purpose: str) -> Any:
     if isinstance(given, list | tuple) and any(map(is_layer, given)):
         return [_held(item, purpose) for item in given]
-    return Held.of(given, purpose) if is_layer(given) else given
+    return LayerSnapshot.of(given, purpose) if is_layer(given) else given
 
 
 def _names_files(psf: Any) -> bool:

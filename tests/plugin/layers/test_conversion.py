@@ -5,7 +5,7 @@ from napari.components import ViewerModel
 import napari_hyperdeconv as hd
 from napari_hyperdeconv.plugin.layers import conversion
 from napari_hyperdeconv.plugin.layers.psf_layers import psf_as_layers, psf_in
-from napari_hyperdeconv.plugin.layers.snapshots import Held
+from napari_hyperdeconv.plugin.layers.snapshots import LayerSnapshot
 
 STACK = np.ones((5, 12, 14))
 
@@ -46,7 +46,7 @@ def test_a_varying_psf_shows_its_kernels_side_by_side(viewer, tmp_path, counts, 
 
     (path,) = layer.save(str(tmp_path / "psf.ome.tif"), plugin="napari-hyperdeconv")
     (reopened,) = viewer.open(path, plugin="napari-hyperdeconv")
-    again, spacing = psf_in(Held.of(reopened))
+    again, spacing = psf_in(LayerSnapshot.of(reopened))
     assert spacing == pytest.approx((0.3, 0.1, 0.1)[-len(kernel) :])
     for other in (again, hd.io.read_psf(path).data):
         np.testing.assert_allclose(other.kernels, psf.kernels, rtol=1e-6)
@@ -54,4 +54,4 @@ def test_a_varying_psf_shows_its_kernels_side_by_side(viewer, tmp_path, counts, 
 
     layer.data = data[..., 1:, 1:]
     with pytest.raises(hd.DeconvolutionError, match="cropped"):
-        psf_in(Held.of(layer))
+        psf_in(LayerSnapshot.of(layer))

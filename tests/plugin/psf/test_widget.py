@@ -7,7 +7,7 @@ import napari_hyperdeconv as hd
 from napari_hyperdeconv.plugin.layers import conversion
 from napari_hyperdeconv.plugin.layers.image_layers import image_layers
 from napari_hyperdeconv.plugin.layers.psf_layers import psf_as_layers, psf_in
-from napari_hyperdeconv.plugin.layers.snapshots import Held
+from napari_hyperdeconv.plugin.layers.snapshots import LayerSnapshot
 from napari_hyperdeconv.plugin.psf import shapes_page
 from napari_hyperdeconv.plugin.psf.widget import PSFWidget
 
@@ -112,7 +112,7 @@ def test_a_psf_over_depth_is_one_layer_with_a_plot_of_its_widths(viewer, widget,
         widget.optics.fields[name].value = str(value)
     widget.optics.size.value = "9 11 11"
     assert "kernels. FWHM from" in press()
-    psf, spacing = psf_in(Held.of(viewer.layers["cells PSF"]))
+    psf, spacing = psf_in(LayerSnapshot.of(viewer.layers["cells PSF"]))
     along_x = widget.plot.figure.axes[0].lines[-1]
     np.testing.assert_array_equal(along_x.get_xdata(), psf.z)
     widths = [hd.psf.measure(kernel, spacing).fwhm[-1] for kernel in psf.kernels]
@@ -126,7 +126,7 @@ def test_stars_over_the_field_give_a_varying_psf_and_its_map(viewer, widget, pre
     viewer.add_image(np.random.default_rng(0).poisson(20 + 5000 * stars), name="stars")
     widget.beads.varying.value = "field"
     press("beads")
-    assert psf_in(Held.of(viewer.layers["stars PSF"]))[0].axes == "yx"
+    assert psf_in(LayerSnapshot.of(viewer.layers["stars PSF"]))[0].axes == "yx"
     widths = widget.plot.figure.axes[0].collections[0].get_array()
     assert (widths[:, -1] > 1.3 * widths[:, 0]).all()
 

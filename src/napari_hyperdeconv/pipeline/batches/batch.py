@@ -23,9 +23,9 @@ from ..recipes.arguments import check_psf_source, named_files
 from ..recipes.choices import files_in
 from ..recipes.psf_files import from_file
 from ..recipes.recipe import Recipe
-from ..status import Callback, Outcome, Status, Teller, explanation
+from ..status import Callback, Outcome, ProgressReporter, Status, explanation
 from ..tiles import schedulers
-from ..tiles.filling import Means
+from ..tiles.filling import Resources
 from .file_names import Entry, entries
 from .one_image import restore_file
 from .request import Example, Request
@@ -99,7 +99,7 @@ def run_batch(
         check_free(folder)
     with schedulers.connected(scheduler) as client:
         protected = tuple(dict.fromkeys(entry.source for entry in images))
-        means = Means(memory, client, tile)
+        means = Resources(memory, client, tile)
         request = Request(recipe, psf, output, means, share_weights, protected, mask)
         return _Batch(images, folder, request, pages, callback).run()
 
@@ -131,7 +131,7 @@ class _Batch:
         step = 1 / len(self.images)
         try:
             for place, entry in enumerate(self.images):
-                tell = Teller(self._tell, entry.source.name, place * step, step)
+                tell = ProgressReporter(self._tell, entry.source.name, place * step, step)
                 if entry not in outcomes:
                     outcomes[entry] = self._restore(entry, tell)
                 tell("writing", 1.0, outcome=outcomes[entry])
@@ -180,7 +180,7 @@ class _Batch:
             self.example = Example(entry.target, report)
         self.scale = self.scale or scale
 
-    def _restore(self, entry: Entry, tell: Teller) -> Outcome:
+    def _restore(self, entry: Entry, tell: ProgressReporter) -> Outcome:
         began = time.perf_counter()
         request = replace(self.request, recipe=replace(self.request.recipe, image=entry.image))
         page = self.folder / (io.stem(entry.target) + self.pages) if self.pages else None

@@ -19,7 +19,7 @@ from ..output import Output
 from ..recipes.arguments import gather, in_micrometres
 from ..recipes.choices import files_in
 from ..recipes.psf_search import is_blind, searched, without_search
-from ..status import Teller
+from ..status import ProgressReporter
 from ..tiles.assembly import stored_spacing
 from ..tiles.planning import checked_job, fits_in_memory, tuned_settings
 from ..tiles.resuming import plan_file
@@ -34,7 +34,7 @@ def restore_file(
     source: Path,
     target: Path,
     request: Request,
-    tell: Teller,
+    tell: ProgressReporter,
     *,
     example: Example | None = None,
     scale_for: Callable[[float], float] | None = None,
@@ -111,9 +111,9 @@ class _Blur:
 
 
 def _settled(
-    image: io.Image, request: Request, tell: Teller
-) -> tuple[_Blur, dict[str, Any], Teller]:
-    """The PSF and the options, after any search, and a teller for the work that is left."""
+    image: io.Image, request: Request, tell: ProgressReporter
+) -> tuple[_Blur, dict[str, Any], ProgressReporter]:
+    """The PSF and the options, after any search, and a reporter for the work that is left."""
     psf, options, origin = gather(request.recipe, image, request.psf)
     if request.mask is not None:
         options["mask"] = request.mask

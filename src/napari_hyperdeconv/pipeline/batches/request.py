@@ -12,7 +12,7 @@ from ..fingerprints import digest, files_digest
 from ..output import Output
 from ..recipes.arguments import named_files
 from ..recipes.recipe import WORDS, Recipe
-from ..tiles.filling import Means
+from ..tiles.filling import Resources
 
 SHARED = ("method", "colour", "data_range", "noise")  # the settings that make results comparable
 
@@ -45,7 +45,7 @@ class Request:
     recipe: Recipe
     psf: Any
     output: Output
-    means: Means
+    means: Resources
     share_weights: bool = False
     protected: tuple[Path, ...] = ()
     mask: Any = None

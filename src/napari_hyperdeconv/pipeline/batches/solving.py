@@ -12,7 +12,7 @@ from ... import io
 from ...restore import deconvolve
 from .. import memory_budget
 from ..output import Output
-from ..status import Teller
+from ..status import ProgressReporter
 from ..tiles.filling import fill_store
 from ..tiles.geometry import psf_within
 from ..tiles.planning import TUNING_SHARE, tuned
@@ -57,7 +57,9 @@ class Work:
     sources: list[Path]
 
 
-def in_one_piece(work: Work, output: Output, tell: Teller, *, after_tuning: bool) -> Solved:
+def in_one_piece(
+    work: Work, output: Output, tell: ProgressReporter, *, after_tuning: bool
+) -> Solved:
     start, data = TUNING_SHARE * after_tuning, work.image.data
     # Left to choose, dask would load its whole library for clusters just to look for one.
     data = np.asarray(data.compute(scheduler="threads") if hasattr(data, "compute") else data)
@@ -88,7 +90,7 @@ def in_one_piece(work: Work, output: Output, tell: Teller, *, after_tuning: bool
     )
 
 
-def in_tiles(work: Work, request: Request, tell: Teller, held: ExitStack) -> Solved:
+def in_tiles(work: Work, request: Request, tell: ProgressReporter, held: ExitStack) -> Solved:
     """`held` keeps the work folder from other runs until the result is written."""
     run = tuned(work.image.data, work.psf, work.options, request.means.memory, tell)
     filled = fill_store(run, work.target, request.output, request.means, tell, work.sources)

@@ -14,9 +14,9 @@ from ...kernels.threads import get_threads
 from .. import memory_budget
 from ..memory_budget import Memory
 from ..output import Output, add_to_report
-from ..status import Callback, Teller
+from ..status import Callback, ProgressReporter
 from . import schedulers
-from .filling import Means, fill_store
+from .filling import Resources, fill_store
 from .planning import sized, tuned, warn_of_seams
 from .worker import TileJob, restored_core
 
@@ -39,7 +39,7 @@ def deconvolve_lazy(
     import dask.array as da
     from dask.highlevelgraph import HighLevelGraph
 
-    run = tuned(image, psf, {"method": method, **options}, memory, Teller(None))
+    run = tuned(image, psf, {"method": method, **options}, memory, ProgressReporter(None))
     with schedulers.connected(None) as client:
         if client is None:
             slots = os.cpu_count() or 1  # dask's own number of threads
@@ -111,10 +111,10 @@ def deconvolve_to_zarr(
     like = image if isinstance(image, io.Image) else None
     sources = [*files_behind(image), *(like.files if like else ())]
     io.check_output(path, overwrite=overwrite, sources=sources, extras=bool(output.keep))
-    tell = Teller(callback, Path(path).name)
+    tell = ProgressReporter(callback, Path(path).name)
     with collect_warnings() as warnings, schedulers.connected(scheduler) as client:
         run = tuned(image, psf, {"method": method, **options}, memory, tell)
-        filled = fill_store(run, Path(path), output, Means(memory, client, tile), tell, sources)
+        filled = fill_store(run, Path(path), output, Resources(memory, client, tile), tell, sources)
         filled.report["warnings"] = list(warnings)
         described = {"like": like, "spacing": stored_spacing(run.settings), **(metadata or {})}
         add_to_report(filled.report, described.pop("report", {}))

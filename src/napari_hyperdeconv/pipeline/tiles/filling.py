@@ -13,7 +13,7 @@ from ...kernels.threads import get_threads
 from .. import memory_budget
 from ..memory_budget import Memory
 from ..output import Output
-from ..status import Teller
+from ..status import ProgressReporter
 from . import schedulers
 from .geometry import Tiling
 from .planning import TUNING_SHARE, Tuned, need, sized, warn_of_seams
@@ -26,7 +26,7 @@ _COSTLY_OVERLAP = 3  # from which the user hears that larger tiles would be fast
 
 
 @dataclass(frozen=True)
-class Means:
+class Resources:
     """What a run may use: a bound on memory, a cluster's client, a size of tile."""
 
     memory: Memory = None
@@ -69,7 +69,12 @@ class Filled:
 
 
 def fill_store(
-    run: Tuned, path: Path, output: Output, means: Means, tell: Teller, sources: Iterable[Path] = ()
+    run: Tuned,
+    path: Path,
+    output: Output,
+    means: Resources,
+    tell: ProgressReporter,
+    sources: Iterable[Path] = (),
 ) -> Filled:
     """Restore the tiles that the store for `path` does not hold yet."""
     import dask.array  # noqa: F401 (loaded now, so that its memory is counted)
@@ -131,7 +136,7 @@ def fill_store(
 
 
 def _plan(
-    path: Path, run: Tuned, roles: list[str], tiling: Tiling, room: float, means: Means
+    path: Path, run: Tuned, roles: list[str], tiling: Tiling, room: float, means: Resources
 ) -> tuple[Plan, str]:
     """An unfinished run's plan if it still serves, else a new one; and what to warn of."""
     fresh, earlier = Plan.fresh(run, roles, tiling), Plan.left_for(path)

@@ -18,7 +18,7 @@ from ...tuning import crop_plan
 from .. import memory_budget
 from ..memory_budget import Memory
 from ..recipes.psf_search import is_blind, searched, without_search
-from ..status import Teller
+from ..status import ProgressReporter
 from .geometry import Tiling, margin, varying_parts, whole_frames
 
 TUNING_SHARE = 0.1  # of a tiled run's progress
@@ -167,7 +167,9 @@ class Tuned:
     estimate: list[dict[str, Any]] | None
 
 
-def tuned(image: Any, psf: Any, options: Mapping[str, Any], bound: Memory, tell: Teller) -> Tuned:
+def tuned(
+    image: Any, psf: Any, options: Mapping[str, Any], bound: Memory, tell: ProgressReporter
+) -> Tuned:
     """Find the PSF if that is asked for, and tune."""
     data, refine = as_array(image, "image"), options.get("refine", False)
     if not isinstance(refine, bool | np.bool_) or (refine and psf is None):
@@ -202,7 +204,7 @@ def _stated(job: Job) -> dict[str, Any]:
 
 
 def tuned_settings(
-    image: Any, psf: Any, options: Mapping[str, Any], bound: Memory, tell: Teller
+    image: Any, psf: Any, options: Mapping[str, Any], bound: Memory, tell: ProgressReporter
 ) -> dict[str, Any]:
     """`tune`, unless the bound on memory leaves no room for it."""
     if bound is not None:

@@ -16,11 +16,11 @@ from ...kernels.warmup import warm_up
 from ...pipeline import Outcome, Output, Recipe, Status, run_batch
 from ...pipeline.batches.summary import SUMMARY
 from ..deconvolve.choices import OPEN
-from ..jobs.result_arrays import Evidence, results_in
+from ..jobs.result_arrays import ResultArrays, results_in
 from ..layers.conversion import spacing_of
 from ..layers.placement import spacing_was_given
 from ..layers.psf_layers import kernels_of, on_one_grid
-from ..layers.snapshots import Held, is_layer
+from ..layers.snapshots import LayerSnapshot, is_layer
 from ..qt.controls import MAIN_BUTTON, Choice, Fold, Gauge, Note, column, tip, titled
 from ..qt.panel import Panel
 from ..qt.task import Link
@@ -163,7 +163,7 @@ class BatchWidget(Panel):
         if len(panel.inputs.images) > 1:  # typed for one layer; the files have channels too
             recipe = replace(recipe, axes=None)
         layer, excludes = panel.details.mask.value, panel.details.mask_excludes.value
-        mask = Held.of(layer, "mask") if is_layer(layer) else None
+        mask = LayerSnapshot.of(layer, "mask") if is_layer(layer) else None
 
         def source() -> tuple[Recipe, Any, Any]:
             psf, own = on_one_grid(*kernels_of(held), recipe.spacing)
@@ -180,7 +180,7 @@ class BatchWidget(Panel):
             if (file := _path_in(self.recipe_file)) is None:
                 raise DeconvolutionError("Choose the recipe's file.")
             return lambda: (Recipe.load(file), None, None), None
-        evidence = Evidence.of(list(self.viewer.layers), self.source.value)
+        evidence = ResultArrays.of(list(self.viewer.layers), self.source.value)
 
         def source() -> tuple[Recipe, Any, Any]:
             recipe, psf, mask = evidence.to_repeat()

@@ -15,7 +15,7 @@ from ..jobs.job_memory import Searches
 from ..jobs.layer_job import Job
 from ..layers import placement
 from ..layers.conversion import axes_of
-from ..layers.snapshots import Held, is_layer, shape_of
+from ..layers.snapshots import LayerSnapshot, is_layer, shape_of
 from ..qt.typed_values import TypedValues
 from .details_form import Details, OpticsForm
 from .inputs_form import BLIND, METADATA, RECIPE, InputsForm
@@ -69,10 +69,10 @@ class Choices:
         """A new job, with these held layers as its PSF."""
         mask = self.details.mask.value
         return Job(
-            tuple(map(Held.of, self.inputs.images)),
+            tuple(map(LayerSnapshot.of, self.inputs.images)),
             psf,
             self.recipe(),
-            mask=Held.of(mask, "mask") if is_layer(mask) else None,
+            mask=LayerSnapshot.of(mask, "mask") if is_layer(mask) else None,
             mask_excludes=self.details.mask_excludes.value,
             searches=self._searches,
         )

@@ -9,7 +9,7 @@ from ...pipeline.recipes.arguments import in_micrometres
 from ...psf.models.metadata import settle
 from ..jobs.layer_job import Job
 from ..layers import placement
-from ..layers.snapshots import Held
+from ..layers.snapshots import LayerSnapshot
 from ..qt.panel import Panel
 from ..wording import optics_in_words
 from .choices import Choices
@@ -43,7 +43,7 @@ class Description:
             return
         placement.match_units(self._panel.viewer, inputs.psf_layers, inputs.image.value)
         try:
-            held = [Held.of(layer, "PSF") for layer in inputs.psf_layers]
+            held = [LayerSnapshot.of(layer, "PSF") for layer in inputs.psf_layers]
             job = self._choices.job_with(held if held[1:] else next(iter(held), None))
         except DeconvolutionError as error:
             self._misread(str(error))

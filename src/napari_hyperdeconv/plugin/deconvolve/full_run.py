@@ -78,7 +78,7 @@ class _Watch:
             self._link.detail = f"Too large for memory, so it goes to disk. {status.note}"
 
 
-class Running:
+class FullRun:
     """Starts, stops and cancels the Deconvolve widget's run."""
 
     def __init__(self, panel: Panel, choices: Choices, gauge: Gauge) -> None:

@@ -12,7 +12,7 @@ from ...psf.models.metadata import MICROSCOPES
 from ..jobs.layer_job import Job
 from ..layers import likely_inputs
 from ..layers.conversion import PASSING, info_of, optics_of, role_of
-from ..layers.snapshots import Held, channel_names, is_layer, kind_of
+from ..layers.snapshots import LayerSnapshot, channel_names, is_layer, kind_of
 from ..qt.controls import Choice, Note, column, tip, titled
 from ..wording import by_channel_name
 
@@ -246,7 +246,7 @@ class InputsForm(Container[Any]):
         """The PSF's layers, held; `None` where it does not come from layers."""
         if self.psf.value == EACH and len(self.psf_layers) < len(self.each):
             raise DeconvolutionError("Choose a PSF for each channel.")
-        held = [Held.of(layer, "PSF") for layer in self.psf_layers]
+        held = [LayerSnapshot.of(layer, "PSF") for layer in self.psf_layers]
         return held if self.psf.value == EACH else next(iter(held), None)
 
     def mask_layers(self) -> list[Any]:

@@ -58,7 +58,7 @@ def _work(
     return work
 
 
-class Previewing:
+class LivePreview:
     """While it is on, keeps a preview in step with the view, the strength and the options."""
 
     def __init__(self, panel: Panel, choices: Choices, gauge: Gauge) -> None:

@@ -7,15 +7,15 @@ from typing import Any
 from ...kernels.warmup import compile_notice, warm_up
 from ..jobs import temporary_layers
 from ..jobs.result_layers import ORIGINS, add_checks, made_from, show
-from ..jobs.saving import KINDS, HeldRun, suggested_name
+from ..jobs.saving import KINDS, RunSnapshot, suggested_name
 from ..layers import placement
 from ..layers.conversion import role_of
 from ..qt.controls import MAIN_BUTTON, Gauge, Note, ask_file, column, row
 from ..qt.panel import Panel
 from .choices import OPEN, Choices
 from .description import Description
-from .full_run import Running
-from .preview import Previewing
+from .full_run import FullRun
+from .preview import LivePreview
 from .recipe_form import RecipeForm
 
 _EDITS = (
@@ -46,8 +46,8 @@ class DeconvolveWidget(Panel):
         self._make_buttons()
         self.gauge = Gauge(self.stop_button, self.cancel_button)
         self._description = Description(self, choices)
-        self.previewing = Previewing(self, choices, self.gauge)
-        self.running = Running(self, choices, self.gauge)
+        self.previewing = LivePreview(self, choices, self.gauge)
+        self.running = FullRun(self, choices, self.gauge)
         self.recipes = RecipeForm(self, choices, self.gauge)
         self._saver = self.runner()
         self.notice = Note(quiet=True)
@@ -253,7 +253,7 @@ class DeconvolveWidget(Panel):
 
     def save(self, path: str | Path) -> None:
         """Save the result in the background."""
-        run = HeldRun.of(list(self.viewer.layers), self._result())
+        run = RunSnapshot.of(list(self.viewer.layers), self._result())
         self.message.say("Saving…")
         self._saver.start(
             lambda _: run.save(Path(path)),

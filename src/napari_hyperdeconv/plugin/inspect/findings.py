@@ -7,7 +7,7 @@ from typing import Any
 
 from ... import diagnostics
 from ...errors import DeconvolutionError
-from ..jobs.result_arrays import Evidence
+from ..jobs.result_arrays import ResultArrays
 from ..qt.plot_view import drawn
 from ..qt.task import Link, plain
 
@@ -33,7 +33,7 @@ def attempt(work: Callable[[], Any], link: Link) -> Any:
 
 
 def find(
-    into: Findings, evidence: Evidence, line: Any, channel: int, theme: str, link: Link
+    into: Findings, evidence: ResultArrays, line: Any, channel: int, theme: str, link: Link
 ) -> None:
     """Fill in the findings, the verdict first, so that it can be shown while the rest is drawn."""
     into.verdict = attempt(partial(_verdict, evidence), link)
@@ -43,7 +43,7 @@ def find(
         into.plots[name] = attempt(partial(drawn, plot, theme), link)
 
 
-def plots_of(evidence: Evidence, line: Any, channel: int) -> dict[str, Callable[[Any], None]]:
+def plots_of(evidence: ResultArrays, line: Any, channel: int) -> dict[str, Callable[[Any], None]]:
     report = evidence.report
 
     def profile(ax: Any) -> None:
@@ -66,7 +66,7 @@ def plots_of(evidence: Evidence, line: Any, channel: int) -> dict[str, Callable[
     return dict(zip(PLOTS, (profile, spectrum, resolution, convergence), strict=True))
 
 
-def psf_if_at_hand(evidence: Evidence) -> Any:
+def psf_if_at_hand(evidence: ResultArrays) -> Any:
     """With a residual the verdict can do without a PSF, whose file may have gone."""
     try:
         return evidence.psf()
@@ -76,7 +76,7 @@ def psf_if_at_hand(evidence: Evidence) -> Any:
         return None
 
 
-def _verdict(evidence: Evidence) -> diagnostics.Verdict:
+def _verdict(evidence: ResultArrays) -> diagnostics.Verdict:
     arrays, psf = evidence.needing_input(), psf_if_at_hand(evidence)
     if psf is None and evidence.residual is None and evidence.report.get("psf_shapes"):
         raise DeconvolutionError(
@@ -88,14 +88,14 @@ def _verdict(evidence: Evidence) -> diagnostics.Verdict:
     )
 
 
-def _resolution(evidence: Evidence, channel: int) -> str:
+def _resolution(evidence: ResultArrays, channel: int) -> str:
     if not evidence.inputs:
         return ""
     a = evidence.arrays()
     return str(diagnostics.resolution(a["image"], a["restored"], evidence.report, channel=channel))
 
 
-def _likeness(evidence: Evidence) -> str:
+def _likeness(evidence: ResultArrays) -> str:
     arrays, lines = evidence.arrays(), []
     for title, name in (("Before", "image"), ("After", "restored")):
         if arrays[name] is not None and arrays["reference"] is not None:

@@ -12,7 +12,7 @@ from ...errors import DeconvolutionError
 from ..deconvolve.choices import OPEN
 from ..jobs import temporary_layers
 from ..jobs.preview_region import in_pixels, last_shape
-from ..jobs.result_arrays import Evidence, comparable, likely_input, results_in, stored_psfs
+from ..jobs.result_arrays import ResultArrays, comparable, likely_input, results_in, stored_psfs
 from ..jobs.result_layers import ORIGINS
 from ..layers import likely_inputs
 from ..layers.conversion import role_of
@@ -149,7 +149,7 @@ class InspectWidget(Panel):
         """Only a saved result with neither its residual nor its PSF needs one chosen."""
         result, before = self.result.value, self.before.value
         needed = result is not None and result not in ORIGINS and not stored_psfs(layers, result)
-        evidence = Evidence.of(layers, result) if needed else None
+        evidence = ResultArrays.of(layers, result) if needed else None
         needed = evidence is not None and evidence.residual is None
         likely = likely_inputs.likely_psfs(layers, before) if needed and is_layer(before) else []
         others = [x for x in likely_inputs.usable(layers) if x not in (result, before, *likely)]
@@ -163,11 +163,11 @@ class InspectWidget(Panel):
             self.psf.pick(likely[0] if likely and not named else "none")
         self._psf_row.native.setHidden(not needed)
 
-    def _evidence(self) -> Evidence:
+    def _evidence(self) -> ResultArrays:
         if self.result.value is None:
             raise DeconvolutionError("There is no result yet.")
         chosen = self.result.value, self.before.value, self.reference.value, self.psf.value
-        return Evidence.of(list(self.viewer.layers), *chosen)
+        return ResultArrays.of(list(self.viewer.layers), *chosen)
 
     def _on_choice(self) -> None:
         boxes = self.result, self.before, self.reference, self.psf, self.channel

@@ -5,12 +5,12 @@ from typing import Any
 
 from ...pipeline.recipes.choices import SEARCH, SOURCES
 from ..layers.conversion import info_of
-from ..layers.snapshots import Held
+from ..layers.snapshots import LayerSnapshot
 from .layer_job import Job
 
 
 def _expression(item: Any, suffix: str = "") -> str:
-    if isinstance(item, Held):
+    if isinstance(item, LayerSnapshot):
         return f"viewer.layers[{item.name!r}]{suffix}"
     if isinstance(item, list | tuple):
         return f"[{', '.join(_expression(part, suffix) for part in item)}]"
@@ -18,7 +18,7 @@ def _expression(item: Any, suffix: str = "") -> str:
 
 
 def _is_one_kernel(psf: Any) -> bool:
-    if not isinstance(psf, Held):
+    if not isinstance(psf, LayerSnapshot):
         return False
     info = info_of(psf.state)
     several = info.get("cross_channel") or info.get("kernel_positions")
@@ -45,7 +45,7 @@ def as_python(job: Job, settings: dict[str, Any], *, found: bool) -> str:
         lines = ["layers = hd.plugin.deconvolve_layer(", "viewer", images]
         lines.append(repr(named) if job.psf is None else _expression(job.psf))
     if job.mask is not None:
-        mask = _expression(job.mask, ".data") if isinstance(job.mask, Held) else "mask"
+        mask = _expression(job.mask, ".data") if isinstance(job.mask, LayerSnapshot) else "mask"
         lines.append(f"mask={mask}{' == 0' * job.mask_excludes}")
     for key, value in (sources | settings).items():
         if value is not None and not (

@@ -28,7 +28,7 @@ from ...restore.api import usable_psf
 from ...restore.job import given_kernels
 from ..layers.conversion import info_of, spacing_of
 from ..layers.psf_layers import kernels_of, on_one_grid
-from ..layers.snapshots import Held, lazy, stacked
+from ..layers.snapshots import LayerSnapshot, lazy, stacked
 from .job_memory import Call, Search, Searches, Tuning, fingerprint
 
 Callback = Callable[[Progress], object]
@@ -55,7 +55,7 @@ class Job:
         What it has worked out, which a later job can take over.
     """
 
-    images: tuple[Held, ...]
+    images: tuple[LayerSnapshot, ...]
     psf: Any
     recipe: Recipe
     mask: Any = None
@@ -81,9 +81,9 @@ class Job:
             )
 
     @property
-    def psf_layers(self) -> list[Held]:
+    def psf_layers(self) -> list[LayerSnapshot]:
         listed = self.psf if isinstance(self.psf, list) else [self.psf]
-        return [item for item in listed if isinstance(item, Held)]
+        return [item for item in listed if isinstance(item, LayerSnapshot)]
 
     @property
     def several(self) -> bool:
@@ -179,7 +179,11 @@ class Job:
                 tuning.call = tuning.settings = None
 
     def _pixels(self) -> list[Any]:
-        layers = [*self.images, *self.psf_layers, *[self.mask] * isinstance(self.mask, Held)]
+        layers = [
+            *self.images,
+            *self.psf_layers,
+            *[self.mask] * isinstance(self.mask, LayerSnapshot),
+        ]
         return [(held.identity, fingerprint(held.data)) for held in layers]
 
     def _searched(self, call: Call, callback: Callback | None) -> Call:
@@ -216,7 +220,7 @@ class Job:
             recipe = replace(recipe, psf_spacing=own)
         psf, options, origin = gather(recipe, image, psf)
         if self.mask is not None:
-            mask = self.mask.data if isinstance(self.mask, Held) else self.mask
+            mask = self.mask.data if isinstance(self.mask, LayerSnapshot) else self.mask
             if self.mask_excludes:
                 mask = (mask if isinstance(mask, np.ndarray) else lazy(mask)) == 0
             # The user may go on painting in the layer.

@@ -14,7 +14,7 @@ from ...restore.options import PER_CHANNEL
 from ..layers import likely_inputs
 from ..layers.conversion import full_resolution, info_of, role_of
 from ..layers.psf_layers import psf_in, varies
-from ..layers.snapshots import Held, is_layer, kind_of, shape_of, stacked
+from ..layers.snapshots import LayerSnapshot, is_layer, kind_of, shape_of, stacked
 from .layer_job import Job
 from .result_layers import ORIGINS, Origin, companion, find
 
@@ -91,7 +91,7 @@ def _for_channel(report: dict[str, Any]) -> dict[str, Any]:
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class ResultArrays:
     """A result and all that goes with it, held so that any thread can use it.
 
     Attributes
@@ -111,11 +111,11 @@ class Evidence:
     run_report: dict[str, Any]
     zeta: Any
     residual: Any
-    inputs: Sequence[Held]
-    references: Sequence[Held]
+    inputs: Sequence[LayerSnapshot]
+    references: Sequence[LayerSnapshot]
     origin: Origin | None
-    stored_psfs: Sequence[Held]
-    chosen_psf: Held | None
+    stored_psfs: Sequence[LayerSnapshot]
+    chosen_psf: LayerSnapshot | None
     folder: Path | None
 
     @classmethod
@@ -126,7 +126,7 @@ class Evidence:
         before: Any = None,
         reference: Any = None,
         psf: Any = None,
-    ) -> "Evidence":
+    ) -> "ResultArrays":
         origin = ORIGINS.get(restored)
 
         def data(role: str) -> Any:
@@ -136,9 +136,9 @@ class Evidence:
             states = (options | {"data": values} for values, options, _ in waiting)
             return next((full_resolution(s) for s in states if role_of(s) == role), None)
 
-        def parts(layer: Any) -> list[Held]:
+        def parts(layer: Any) -> list[LayerSnapshot]:
             found = _matching(layers, layer, restored) if kind_of(layer) == "Image" else None
-            return [Held.of(own) for own in found or ()]
+            return [LayerSnapshot.of(own) for own in found or ()]
 
         report, path = info_of(restored)["report"], restored.source.path
         return cls(
@@ -150,8 +150,8 @@ class Evidence:
             parts(before),
             parts(reference),
             origin,
-            [Held.of(layer, "PSF") for layer in stored_psfs(layers, restored)],
-            Held.of(psf, "PSF") if is_layer(psf) else None,
+            [LayerSnapshot.of(layer, "PSF") for layer in stored_psfs(layers, restored)],
+            LayerSnapshot.of(psf, "PSF") if is_layer(psf) else None,
             Path(path).parent if path else None,
         )
 

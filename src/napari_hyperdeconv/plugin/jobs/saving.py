@@ -11,8 +11,8 @@ from ... import io
 from ...errors import DeconvolutionError, warn
 from ...io import atomic
 from ..layers.conversion import image_of, info_of
-from ..layers.snapshots import Held, stacked
-from .result_arrays import Evidence
+from ..layers.snapshots import LayerSnapshot, stacked
+from .result_arrays import ResultArrays
 from .result_layers import ORIGINS, Origin
 
 KINDS = "OME-TIFF (*.ome.tif);;FITS (*.fits);;PNG picture, without the report (*.png)"
@@ -28,15 +28,15 @@ def suggested_name(result: Any) -> str:
 
 
 @dataclass(frozen=True, eq=False)
-class HeldRun:
+class RunSnapshot:
     """The restored layers of one run and what goes with them, held so that any thread can save."""
 
-    restored: Sequence[Held]
-    evidence: Sequence[Evidence]
+    restored: Sequence[LayerSnapshot]
+    evidence: Sequence[ResultArrays]
     origin: Origin
 
     @classmethod
-    def of(cls, layers: Sequence[Any], result: Any) -> "HeldRun":
+    def of(cls, layers: Sequence[Any], result: Any) -> "RunSnapshot":
         """The run that made `result`, with the layers of its other channels."""
         origin = ORIGINS[result]
         own = [x for x in layers if x in ORIGINS and ORIGINS[x].report is origin.report]
@@ -47,7 +47,9 @@ class HeldRun:
                     "and use File > Save Selected Layers."
                 )
             own.sort(key=lambda layer: info_of(layer)["report"]["channel"])
-        return cls([Held.of(x) for x in own], [Evidence.of(layers, x) for x in own], origin)
+        return cls(
+            [LayerSnapshot.of(x) for x in own], [ResultArrays.of(layers, x) for x in own], origin
+        )
 
     def _joined(self, name: str) -> Any:
         parts = [getattr(evidence, name) for evidence in self.evidence]

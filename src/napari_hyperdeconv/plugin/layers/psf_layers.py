@@ -16,7 +16,7 @@ from ...model.varying_psf import VaryingPSF
 from .conversion import LayerData, info_of
 from .image_layers import layer_data
 from .mosaic import from_mosaic
-from .snapshots import Held
+from .snapshots import LayerSnapshot
 
 Spacing: TypeAlias = tuple[float, ...] | None
 
@@ -25,16 +25,16 @@ _LARGEST = 2**27  # voxels
 
 def kernels_of(psf: Any) -> tuple[Any, list[Spacing]]:
     """The PSF with arrays for its held layers, and each kernel's voxel size if it has layers."""
-    if isinstance(psf, Held):
+    if isinstance(psf, LayerSnapshot):
         kernel, spacing = psf_in(psf)
         return kernel, [spacing]
-    if not (isinstance(psf, list) and any(isinstance(item, Held) for item in psf)):
+    if not (isinstance(psf, list) and any(isinstance(item, LayerSnapshot) for item in psf)):
         return psf, []
-    found = [psf_in(item) if isinstance(item, Held) else (item, None) for item in psf]
+    found = [psf_in(item) if isinstance(item, LayerSnapshot) else (item, None) for item in psf]
     return [kernel for kernel, _ in found], [spacing for _, spacing in found]
 
 
-def psf_in(held: Held) -> tuple[Any, Spacing]:
+def psf_in(held: LayerSnapshot) -> tuple[Any, Spacing]:
     """A layer as one kernel, one a channel, a table of them or a varying PSF; and its voxels."""
     if math.prod(held.shape) > _LARGEST:
         raise DeconvolutionError(

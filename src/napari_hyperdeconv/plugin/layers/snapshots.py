@@ -50,7 +50,7 @@ def _described_in(path: Path, _version: int, shape: Shape) -> io.Image | None:
 
 
 @dataclass(frozen=True, eq=False)
-class Held:
+class LayerSnapshot:
     """A layer's pixels and state at one moment; the layer may change or go afterwards."""
 
     data: Any
@@ -58,7 +58,7 @@ class Held:
     identity: str
 
     @classmethod
-    def of(cls, layer: Any, purpose: str = "image") -> "Held":
+    def of(cls, layer: Any, purpose: str = "image") -> "LayerSnapshot":
         """Hold an Image or Labels layer. This reads no pixel."""
         layer = unwrapped(layer)
         if not is_layer(layer) or kind_of(layer) not in ("Image", "Labels"):
@@ -127,7 +127,7 @@ class Held:
         return optics_of(self.state) or (self._file.optics if self._file else ())
 
 
-def channel_names(images: Sequence[Held]) -> list[str]:
+def channel_names(images: Sequence[LayerSnapshot]) -> list[str]:
     """What the user calls the channels of several layers or of one, as far as that is known."""
     if len(images) != 1:
         return [(info_of(held.state).get("channel_names") or [held.name])[0] for held in images]

@@ -15,7 +15,7 @@ from ...psf.beads.averaging import NoUsableBeads
 from ...psf.beads.search import ACCEPTED
 from ..layers import conversion
 from ..layers.psf_layers import psf_as_layers, varies
-from ..layers.snapshots import Held, shape_of
+from ..layers.snapshots import LayerSnapshot, shape_of
 from ..qt.controls import Choice, Note, Numbers, button, column, tip
 from ..qt.task import Link
 from ..qt.typed_values import TypedValues
@@ -151,7 +151,7 @@ class BeadsPage(Page):
         options, typed = filled_in(self.fields), self.spacing.get()
         spacing = typed or conversion.spacing_of(source.layer)
         varying, fit = self.varying.value, self.pupil.value and self.pupil.enabled
-        optics = next(iter(Held.of(source.layer).optics), None) if fit else None
+        optics = next(iter(LayerSnapshot.of(source.layer).optics), None) if fit else None
         deepest = self._deepest_stack()
         # The fit allows for the beads' size by itself.
         diameter = options.pop("bead_diameter", 0.0) if fit else 0.0

@@ -10,7 +10,7 @@ from ...errors import DeconvolutionError
 from ...psf.models.mixing import own_kernels
 from ..layers import conversion
 from ..layers.psf_layers import psf_as_layers
-from ..layers.snapshots import Held, shape_of
+from ..layers.snapshots import LayerSnapshot, shape_of
 from ..qt.controls import Choice, Note, column
 from ..qt.task import Link
 from .fields import (
@@ -84,7 +84,7 @@ class CrossChannelPage(Page):
 
     def job(self) -> Job:
         picks = [chosen(box) for box in self.dyes[: self.channels.value]]
-        parts = [(Held.of(pick.layer, "PSF"), pick.channel) for pick in picks]
+        parts = [(LayerSnapshot.of(pick.layer, "PSF"), pick.channel) for pick in picks]
         try:
             matrix = np.array([[float(cell) for cell in row] for row in self.matrix.data.to_list()])
         except (TypeError, ValueError):

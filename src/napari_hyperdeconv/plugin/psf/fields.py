@@ -12,7 +12,7 @@ from ...model.cross_channel import CrossChannelPSF
 from ..layers import conversion, likely_inputs, placement
 from ..layers.conversion import role_of
 from ..layers.psf_layers import Spacing, psf_in, with_each_kernel
-from ..layers.snapshots import Held
+from ..layers.snapshots import LayerSnapshot
 from ..qt.controls import Choice, Numbers
 from ..qt.task import Link
 
@@ -123,7 +123,7 @@ def chosen(box: Choice) -> Any:
     return box.value
 
 
-def load(held: Held) -> tuple[list[Any] | CrossChannelPSF, Spacing]:
+def load(held: LayerSnapshot) -> tuple[list[Any] | CrossChannelPSF, Spacing]:
     """A layer's PSF for each channel, or its cross-channel one, and the voxel size."""
     found, spacing = psf_in(held)
     if getattr(found, "ndim", 0) > 3:
@@ -131,7 +131,7 @@ def load(held: Held) -> tuple[list[Any] | CrossChannelPSF, Spacing]:
     return found if isinstance(found, list | CrossChannelPSF) else [found], spacing
 
 
-def on_voxels(held: Held, spacing: Spacing) -> list[Any] | CrossChannelPSF:
+def on_voxels(held: LayerSnapshot, spacing: Spacing) -> list[Any] | CrossChannelPSF:
     """A layer's PSF, resampled where both voxel sizes are known."""
     kernels, own = load(held)
     if own is not None and spacing is not None and len(own) <= len(spacing):

@@ -12,7 +12,7 @@ from ...psf.models.metadata import MICROSCOPES, for_image, settle
 from ..layers import placement
 from ..layers.likely_inputs import channels_with
 from ..layers.psf_layers import psf_as_layers
-from ..layers.snapshots import Held, channel_names, is_layer
+from ..layers.snapshots import LayerSnapshot, channel_names, is_layer
 from ..qt.controls import Choice, Note, Numbers, column
 from ..qt.task import Link
 from ..qt.typed_values import TypedValues
@@ -81,7 +81,7 @@ class OpticsPage(Page):
         controls = [self.modality, *self.fields.values(), self.spacing, self.size, self.reverse_z]
         self._typed = TypedValues(controls)
         self._layers: list[Any] = []
-        self._held: list[Held] = []
+        self._held: list[LayerSnapshot] = []
         for control in (self.image, self.more, *controls):
             control.changed.connect(self._describe)
         self.follow_layers()
@@ -123,7 +123,7 @@ class OpticsPage(Page):
         image = self.image.value
         self._layers = channels_with(self.viewer.layers, image) if is_layer(image) else []
         self._typed.turn_to(self._layers)
-        self._held = [Held.of(layer) for layer in self._layers]
+        self._held = [LayerSnapshot.of(layer) for layer in self._layers]
         self._details.visible = self.more.value
         for name in _MAIN:
             self.fields[name].visible = self._applies(name)
@@ -189,7 +189,9 @@ class OpticsPage(Page):
         return work
 
 
-def _extent(image: Held, spacing: list[float], own: list[float] | None) -> list[int] | None:
+def _extent(
+    image: LayerSnapshot, spacing: list[float], own: list[float] | None
+) -> list[int] | None:
     """The image's size in the PSF's voxels, if it has as many axes in space as the PSF."""
     sides = [n for a, n in zip(image.axes(None), image.shape, strict=True) if a in "ZYX"]
     if len(sides) < len(spacing) or min(spacing) <= 0:

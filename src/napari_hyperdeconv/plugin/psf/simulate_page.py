@@ -8,7 +8,7 @@ from ... import psf
 from ...errors import DeconvolutionError, warn
 from ...io.record import KEY
 from ..layers import conversion
-from ..layers.snapshots import Held
+from ..layers.snapshots import LayerSnapshot
 from ..qt.controls import Choice, Numbers, column
 from ..qt.task import Link
 from .fields import (
@@ -47,7 +47,7 @@ class SimulatePage(Page):
         self.layer.offer([(layer.name, layer) for layer in self.psf_layers()])
 
     def job(self) -> Job:
-        truth, stored = chosen(self.image), Held.of(chosen(self.layer), "PSF")
+        truth, stored = chosen(self.image), LayerSnapshot.of(chosen(self.layer), "PSF")
         if truth is self.layer.value:
             raise DeconvolutionError("The image and the PSF are the same layer. Make a PSF first.")
         data, axes, spacing = (

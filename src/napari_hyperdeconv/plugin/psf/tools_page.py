@@ -8,7 +8,7 @@ from ...errors import DeconvolutionError
 from ...psf.models.mixing import own_kernels
 from ..layers import conversion
 from ..layers.psf_layers import psf_as_layers, varies, with_each_kernel
-from ..layers.snapshots import Held
+from ..layers.snapshots import LayerSnapshot
 from ..qt.controls import Choice, Numbers, column
 from ..qt.task import Link
 from ..qt.typed_values import TypedValues
@@ -64,7 +64,7 @@ class ToolsPage(Page):
         show_spacing(self.own, self.layer.value, "in pixels")
 
     def job(self) -> Job:
-        held, tool = Held.of(chosen(self.layer), "PSF"), self.tool.value
+        held, tool = LayerSnapshot.of(chosen(self.layer), "PSF"), self.tool.value
         spacing = self.own.get() or conversion.spacing_of(self.layer.value)
         image = self.likely_image()
         image = None if image is self.layer.value else image
