@@ -55,3 +55,8 @@ def test_no_figure_is_made_up_where_there_is_no_cut_off():
     found = diagnostics.resolution(band_limited(4), 3 * (soft + noise), report())
     assert np.isnan(found.after)
     assert "no cut-off after" in str(found)
+
+
+def test_an_input_at_the_limit_of_its_pixels_promises_no_gain():
+    assert "cannot show a gain" in str(diagnostics.Resolution(2.1, 2.3, "px", 2, 0))
+    assert "cannot show a gain" not in str(diagnostics.Resolution(4, 2.3, "px", 2, 0))

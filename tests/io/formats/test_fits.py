@@ -165,3 +165,11 @@ def test_an_untidy_header_is_no_damage(tmp_path, pixels, card, padded):
     image = io.read(path)
     io.write(tmp_path / "b.fits", image.data, axes=image.axes, like=image)
     np.testing.assert_array_equal(fits.getdata(tmp_path / "b.fits"), stack)
+
+
+def test_a_third_axis_without_a_name_is_depth_if_all_three_are_lengths(tmp_path, pixels):
+    steps = {"CDELT1": 0.1, "CDELT2": 0.2, "CDELT3": 0.3}
+    units = {f"CUNIT{n}": "um" for n in (1, 2, 3)}
+    fits.writeto(tmp_path / "a.fits", pixels(3, 6, 8), fits.Header(steps | units))
+    image = io.read(tmp_path / "a.fits")
+    assert (image.axes, image.spacing, image.axes_guessed) == ("ZYX", (0.3, 0.2, 0.1), False)

@@ -79,10 +79,13 @@ def _axes(header: Any, shape: Shape) -> tuple[str, bool]:
     letters = "YX"
     for n in range(3, len(shape) + 1):
         kind = str(header.get(f"CTYPE{n}", "")).strip().upper()
-        if shape[:-2] == (3,) and kind in ("", "LINEAR", "PIXEL") and not _step(header, n, 3):
+        unnamed = kind in ("", "LINEAR", "PIXEL")
+        if shape[:-2] == (3,) and unnamed and not _step(header, n, 3):
             return "CYX", "RGB" not in f"{header.get('COLORSPC')} {header.get('CSPACE')}".upper()
         known = "C" if kind.startswith(_SPECTRAL) else "T" if kind in _TIMES else "?"
-        letters = ("Z" if kind == "Z" else known) + letters
+        # A length alone may be a wavelength, but not where the plane is measured in lengths too.
+        is_depth = unnamed and n == 3 and all(_step(header, i, len(shape)) for i in (1, 2, 3))
+        letters = ("Z" if kind == "Z" or is_depth else known) + letters
     return letters, False
 
 
