@@ -87,8 +87,11 @@ def test_clicks_lead_from_a_sample_to_a_saved_result(window, settle, qtbot, tmp_
     np.testing.assert_array_equal(saved.data, window.layers["Star field restored"].data)
     assert saved.report["method"] == "auto"
 
-    for name in ("Make a PSF", "Batch"):
-        menu_action(menus.plugins_menu, "HyperDeconv", name).trigger()
+    panel.optics.boxes["numerical_aperture"].value = "1.2"
+    panel._make_psf()
+    assert panel.open_panel("Make a PSF").optics.fields["numerical_aperture"].get() == 1.2
+
+    menu_action(menus.plugins_menu, "HyperDeconv", "Batch").trigger()
     assert len(menus.dock_widgets) == len(OFFERED.widgets)
     settle(inspector)
     docks = [widget.native.parent() for widget in menus.dock_widgets.values()]

@@ -136,6 +136,18 @@ def files_behind(data: Any) -> list[Path]:
     return [source.path for name in layers if (source := _opened.get(name)) is not None]
 
 
+def loaded(data: Any) -> Array:
+    """A whole array in memory. One that reads our files does so here, and not on a cluster.
+
+    Given a scheduler's name, or none, dask loads its library for clusters, 20 MB, to look for one.
+    """
+    if not files_behind(data):
+        return np.asarray(data)
+    from dask.threaded import get
+
+    return np.asarray(data.compute(scheduler=get))
+
+
 def read_raw(
     path: Path, offset: int, shape: Shape, dtype: Any, window: Window, order: Any = "C"
 ) -> Array:

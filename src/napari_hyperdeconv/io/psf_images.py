@@ -10,6 +10,7 @@ from ..errors import DeconvolutionError
 from ..model.cross_channel import CrossChannelPSF
 from ..model.varying_psf import VaryingPSF
 from .image import SPATIAL, Image, by_axis, spatial_axes
+from .lazy import loaded
 from .limits import check_psf, check_stored
 
 POSITION_AXIS = "P"
@@ -74,7 +75,7 @@ def kernel_of(image: Image) -> Any:
     check_psf(image.path or image.name, image.shape)
     if image.files:
         check_stored(image.files, image.shape, image.data.dtype)
-    data = np.asarray(image.data)
+    data = loaded(image.data)
     if not image.kernel_positions:
         return data
     positions = image.kernel_positions

@@ -228,6 +228,7 @@ def pour(arrays: Sequence[Converted], targets: Sequence[Any]) -> None:
         _fetch_from(client, lazy)
         return
     import dask.config
+    import dask.threaded
 
     serial = dask.config.get("scheduler", None) in ("sync", "synchronous", "single-threaded")
     workers = 1 if serial else dask.config.get("num_workers", None) or get_threads()
@@ -236,4 +237,4 @@ def pour(arrays: Sequence[Converted], targets: Sequence[Any]) -> None:
         # One scalar: dask.array.store would compute shared chunks once for each array, and
         # allocate the whole array at the end.
         everything: Any = sum(sink.task() for sink in lazy)
-        everything.compute(scheduler="threads", pool=pool)
+        everything.compute(scheduler=dask.threaded.get, pool=pool)

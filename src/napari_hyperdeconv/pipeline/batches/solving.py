@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ... import io
+from ...io.lazy import loaded
 from ...restore import deconvolve
 from .. import memory_budget
 from ..output import Output
@@ -60,9 +61,7 @@ class Work:
 def in_one_piece(
     work: Work, output: Output, tell: ProgressReporter, *, after_tuning: bool
 ) -> Solved:
-    start, data = TUNING_SHARE * after_tuning, work.image.data
-    # Left to choose, dask would load its whole library for clusters just to look for one.
-    data = np.asarray(data.compute(scheduler="threads") if hasattr(data, "compute") else data)
+    start, data = TUNING_SHARE * after_tuning, loaded(work.image.data)
     result = deconvolve(
         data,
         work.psf,

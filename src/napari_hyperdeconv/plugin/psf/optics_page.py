@@ -97,7 +97,7 @@ class OpticsPage(Page):
                 box.put(optics[name])
                 self.more.value = self.more.value or name in _MORE
         if self.modality.value is None and optics.get("modality") in self.modality.choices:
-            self.modality.value = optics["modality"]
+            self.modality.value = optics.get("modality")
 
     def _stated(self) -> tuple[list[Optics], list[float] | None]:
         """The optics of the image's channels, and its voxel size."""
