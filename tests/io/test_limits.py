@@ -153,6 +153,12 @@ def test_a_tiny_file_that_declares_too_much_is_refused_unread(tmp_path, name, si
     assert peak < 50e6
 
 
+def test_a_blank_store_of_countless_chunks_is_refused(tmp_path):
+    zarr.create_array(tmp_path / "a.zarr", shape=(400, 400), chunks=(1, 1), dtype="u1")
+    with pytest.raises(DeconvolutionError, match="in 160,000 chunks"):
+        io.read(tmp_path / "a.zarr")
+
+
 def test_a_large_sparse_store_opens_but_is_no_psf(tmp_path):
     array = zarr.create_array(
         tmp_path / "a.zarr", shape=(60_000, 60_000), chunks=(512, 512), dtype="f4"

@@ -10,6 +10,8 @@ from napari.components import ViewerModel
 
 import napari_hyperdeconv as hd
 from napari_hyperdeconv.plugin.deconvolve.widget import DeconvolveWidget
+from napari_hyperdeconv.plugin.layers import placement
+from napari_hyperdeconv.plugin.layers.psf_layers import psf_as_layers
 
 PLUGIN = "napari-hyperdeconv"
 ROOT_FILE = Path(__file__).parents[2] / "napari.yaml"
@@ -105,3 +107,12 @@ def test_clicks_lead_from_a_sample_to_a_saved_result(window, settle, qtbot, tmp_
         "Batch",
     ]
     assert menu_action(menus.layers_menu, "Measure", "Inspect").isEnabled()
+
+
+def test_showing_and_hiding_a_deep_psf_leaves_the_plane_in_view(window):
+    image = window.add_image(np.ones((8, 6, 6)))
+    window.dims.set_point(0, 2)
+    psf = placement.add_psf(window, psf_as_layers(np.ones((41, 3, 3)), None, "PSF")[0], image)
+    for shown in (True, False):
+        psf.visible = shown
+        assert window.dims.point[0] == 2

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import Shape
 from ..errors import DeconvolutionError
 from .file_errors import damaged
 from .litter import is_litter
@@ -40,6 +41,15 @@ def _file_sizes(paths: Iterable[Path]) -> Iterator[int]:
             yield from (file.stat().st_size for file in files if not is_litter(file))
 
 
+def _stored_under(paths: Iterable[Path], enough: float) -> int | None:
+    """The bytes in `paths`, or `None` if `enough`; of a store, the first few files settle that."""
+    stored = 0
+    for size in _file_sizes(paths):
+        if (stored := stored + size) >= enough:
+            return None
+    return stored
+
+
 def check_shape(path: Path, shape: Sequence[int]) -> None:
     if any(n < 0 for n in shape):
         raise damaged(path, f"it declares {_in_words(shape)} pixels")
@@ -55,18 +65,24 @@ def check_stored(
 ) -> None:
     """Refuse an image beyond the limits, or a large one of which `paths` hold next to nothing."""
     check_shape(paths[0], shape)
-    declared, stored = _count(shape) * np.dtype(dtype).itemsize, 0
-    if declared <= always:
+    declared = _count(shape) * np.dtype(dtype).itemsize
+    if declared <= always or (stored := _stored_under(paths, declared / MAX_COMPRESSION)) is None:
         return
-    for size in _file_sizes(paths):  # of a Zarr store, the first few files settle it
-        stored += size
-        if stored * MAX_COMPRESSION >= declared:
-            return
     raise DeconvolutionError(
         f"{paths[0]} declares {_in_words(shape)} pixels but stores only {stored:,} bytes, so it is "
         f"blank or most of it is missing (the limit is {MAX_COMPRESSION:,} bytes of pixels for "
         "each one stored). Copy or export it again."
     )
+
+
+def check_chunks(path: Path, shape: Shape, chunk: Shape, always: int, least_bytes: int) -> None:
+    """Refuse more than `always` chunks with under `least_bytes` each; even blank ones take time."""
+    count = _count([math.ceil(n / side) for n, side in zip(shape, chunk, strict=True)])
+    if count > always and (stored := _stored_under([path], count * least_bytes)) is not None:
+        raise DeconvolutionError(
+            f"{path} declares {_in_words(shape)} pixels in {count:,} chunks but stores only "
+            f"{stored:,} bytes, so it is blank or most of it is missing. Copy or export it again."
+        )
 
 
 def check_encoded(path: Path, shape: Sequence[int], bits: float, stored: int, ratio: int) -> None:

@@ -76,7 +76,7 @@ def test_tiles_absurdly_far_apart(tmp_path, pixels):
 def test_tiles_scattered_along_one_axis(tmp_path, pixels, axis, far):
     tiles = [(pixels(8, 9, dtype="<u2"), {"X": 0, "Y": 0, axis: at}) for at in (0, far)]
     write_czi(tmp_path / "a.czi", tiles, 0)
-    with pytest.raises(DeconvolutionError, match=rf"scattered over .*\d {axis}"):
+    with pytest.raises(DeconvolutionError, match="chunks but stores only"):
         io.read(tmp_path / "a.czi")
 
 

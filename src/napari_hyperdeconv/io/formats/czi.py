@@ -19,7 +19,7 @@ from ...errors import DeconvolutionError
 from ..file_errors import damaged, optional, require_length, tolerant
 from ..image import Image, assemble
 from ..lazy import FileArray, chunks_for, extent
-from ..limits import check_stored
+from ..limits import check_chunks, check_stored
 from ..units import deconvolution_in, micrometres, seconds, stated_optics
 from .base import Format
 
@@ -29,9 +29,8 @@ _SEGMENT_HEADER_BYTES = 32
 _BLOCK_HEADER = struct.Struct("<IIQ28xI")  # bytes of metadata, attachments and pixels; dimensions
 _DIMENSION = struct.Struct("<8xI4xI")  # its length as shown, and as stored
 _MOST_DIMENSIONS = 32
-# An image is read in parts, each of which takes time even where no tile lies. This many are quick,
-# and beyond them the file must hold a tile's header of bytes for each.
-_FEW_PARTS, _BYTES_FOR_A_PART = 1000, 256
+# This many chunks are quick to read. Beyond them, the file must hold a tile's header for each.
+_FEW_CHUNKS, _TILE_HEADER_BYTES = 1000, 256
 
 
 @dataclass(frozen=True)
@@ -158,15 +157,6 @@ def _scenes(entries: Any) -> dict[tuple[tuple[str, int], ...], list[_Block]]:
     return dict(sorted(scenes.items()))
 
 
-def _check_spread(path: Path, shape: Shape, tile: Shape) -> None:
-    """Refuse a few tiles whose positions span a vast image."""
-    chunks = chunks_for(shape, "TCZYXC", tile)
-    parts = math.prod(math.ceil(n / side) for n, side in zip(shape, chunks, strict=True))
-    if parts > max(_FEW_PARTS, path.stat().st_size / _BYTES_FOR_A_PART):
-        sizes = " × ".join(f"{n:,} {a}" for n, a in zip(shape[:-1], _AXES, strict=False) if n > 1)
-        raise damaged(path, f"its few tiles lie scattered over {sizes}")
-
-
 def read(path: Path) -> list[Image]:
     with optional("czifile", "CZI").CziFile(str(path)) as file:
         require_length(
@@ -195,7 +185,8 @@ def read(path: Path) -> list[Image]:
         shape = np.max([np.add(block.start, block.shape) for block in blocks], axis=0)
         dtype = np.result_type(*{_dtype(entries[block.number]) for block in blocks})
         source = FileArray(path, shape, dtype, partial(_fetch, path, blocks, dtype))
-        _check_spread(path, source.shape, blocks[0].shape)
+        chunk = chunks_for(source.shape, "TCZYXC", blocks[0].shape)
+        check_chunks(path, source.shape, chunk, _FEW_CHUNKS, _TILE_HEADER_BYTES)
         axes = "TCZYX?" if shape[1] > 1 else "T?ZYXC"
         name = " ".join(f"{a}{i + 1}" for a, i in key if any((a, i) not in k for k in scenes))
         data = source.lazy("TCZYXC", blocks[0].shape, key)

@@ -2,7 +2,6 @@
 
 import dataclasses
 import json
-import math
 from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
@@ -15,7 +14,7 @@ from ....errors import DeconvolutionError
 from ... import record
 from ...image import Image, assemble, guess_axes
 from ...lazy import FileArray
-from ...limits import check_shape, check_stored
+from ...limits import check_chunks, check_shape, check_stored
 from ...litter import is_litter
 from ...units import micrometres, seconds
 
@@ -23,7 +22,7 @@ MARKERS = ("zarr.json", ".zarray", ".zgroup")
 
 # Chunks that were never written are valid, so a sparse store is opened up to this size, where
 # merely listing its blocks starts to take seconds.
-_ALWAYS_OPENED_BYTES = 2**36
+_ALWAYS_OPENED_BYTES, _ALWAYS_OPENED_CHUNKS = 2**36, 2**16
 _PLATE_DEPTH = 3  # row, column, field
 
 
@@ -55,9 +54,7 @@ def _checked_array(root: Path, folder: Path, axes: str | None = None) -> Any:
     check_shape(root, array.shape)
     check_stored([root], array.shape, array.dtype, _ALWAYS_OPENED_BYTES)
     check_stored([root], array.chunks, array.dtype)  # a chunk is decoded whole
-    # Each chunk, and each block of the lazy array, costs about as much as a kilobyte of pixels.
-    counts = [math.ceil(n / chunk) for n, chunk in zip(array.shape, array.chunks, strict=True)]
-    check_stored([root], counts, "V1024")
+    check_chunks(root, array.shape, array.chunks, _ALWAYS_OPENED_CHUNKS, least_bytes=1)
     return lazy_array(root, folder, axes)
 
 
