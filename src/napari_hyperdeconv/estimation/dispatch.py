@@ -18,7 +18,7 @@ from ..model.varying_psf import VaryingPSF
 from . import camera, pupil, stars, width
 from .estimate import Estimate, Kind
 from .recording import ProgressCallback, Recording, part_of
-from .trial import Trial, clearly_more, kernel_of
+from .trial import Trial, kernel_of
 
 _STARS_SHARE = 0.05  # of the progress; most images are turned away at once
 _EDGES_SHARE = 0.5  # where the pupil's fit may follow
@@ -37,20 +37,14 @@ def find(recording: Recording, kind: Kind | None, progress: ProgressCallback) ->
         return stars.find(recording, progress, named=True) or _no_stars()
     if kind is not None:
         return camera.find(recording, kind, progress)
-    if found := stars.find(recording, part_of(progress, 0, _STARS_SHARE)):
-        return found
     rest = part_of(progress, _STARS_SHARE, 1)
+    if found := stars.find(recording, part_of(progress, 0, _STARS_SHARE)):
+        return _borne_out(recording, found, [], rest)
     if recording.optics:
         return _of_microscope(recording, rest)
     if recording.colour or not _luminous(recording):
         return camera.find(recording, None, rest)
-    found = camera.find(recording, None, part_of(rest, 0, _EDGES_SHARE))
-    plain_disc = found.parameters.get("diameter_px", 0) >= _PLAIN_DISC
-    open_question = found.changed or found.parameters["reason"] == "smooth"
-    if found.kind == "shake" or plain_disc or not open_question:
-        return found
-    fitted = pupil.find(recording, part_of(rest, _EDGES_SHARE, 1))
-    return found if fitted.confidence == "low" else fitted
+    return _of_shining_things(recording, rest)
 
 
 def refine(
@@ -58,7 +52,7 @@ def refine(
 ) -> Estimate:
     """The PSF `start`, or a fitted one that a trial restoration bears out."""
     fits = _fits(recording, start, kind, part_of(progress, 0, _FIT_SHARE))
-    return _borne_out(recording, start, fits, part_of(progress, _FIT_SHARE, 1))
+    return _borne_out(recording, _kept(start, fits[-1]), fits, part_of(progress, _FIT_SHARE, 1))
 
 
 def _fits(
@@ -85,21 +79,23 @@ def _fits(
 
 
 def _borne_out(
-    recording: Recording, start: Array, fits: list[Estimate], progress: ProgressCallback
+    recording: Recording, first: Estimate, fits: list[Estimate], progress: ProgressCallback
 ) -> Estimate:
-    """The last fit that clearly does better in a trial than all before it, or else `start`."""
-    planar, last = len(recording.shape) == 2, fits[-1]
+    """The last fit that clearly does better in a trial than all before it, or else `first`."""
+    planar, last = len(recording.shape) == 2, [first, *fits][-1]
     # No one kernel stands for those of a field of stars, which show them directly.
-    if (planar and isinstance(last.psf, VaryingPSF)) or not (planar or last.changed):
+    if planar and isinstance(last.psf, VaryingPSF):
         return last
-    trial = Trial(recording, start, [kernel_of(fit) for fit in fits], progress)
-    chosen, held = _kept(start, last), 0.0
-    for fit in fits:
-        better = fit.changed and clearly_more(gain := trial.gain(kernel_of(fit)), held)
-        if better:
+    if first.psf.size == 1 or not (planar or any(fit.changed for fit in fits)):
+        return first
+    trial = Trial(recording, first.psf, [kernel_of(fit) for fit in fits], progress)
+    chosen, held = first, 0.0
+    for place, fit in enumerate(fits or [first]):
+        changes = fit is not first and fit.changed
+        if better := changes and trial.clearly_more(gain := trial.gain(kernel_of(fit)), held):
             chosen, held = fit, gain
         # A new shape must also beat the old one at its best width.
-        if planar and chosen.kind != "shake" and (better or fit is fits[0]):
+        if planar and chosen.kind != "shake" and (better or place == 0):
             chosen, held = width.by_edges(recording, chosen, trial, held)
     return chosen
 
@@ -112,14 +108,31 @@ def _kept(start: Array, fit: Estimate) -> Estimate:
 
 def _of_microscope(recording: Recording, progress: ProgressCallback) -> Estimate:
     """The PSF of the stated optics, fitted to the image; if they are incomplete, a pupil's."""
+    fitting, judging = part_of(progress, 0, _FIT_SHARE), part_of(progress, _FIT_SHARE, 1)
     if (start := pupil.stated(recording)) is None:
-        return pupil.find(recording, progress)
-    if not (fits := pupil.refine(recording, start, part_of(progress, 0, _FIT_SHARE))):
+        plain, *aberrated = pupil.find(recording, fitting)
+        return _borne_out(recording, plain, aberrated, judging) if aberrated else plain
+    if not (fits := pupil.refine(recording, start, fitting)):
         words = "The PSF of the stated optics was taken; the pixels are too coarse to fit it."
         return Estimate(start, "fluorescence", words, "medium")
-    fitted = _borne_out(recording, start, fits, part_of(progress, _FIT_SHARE, 1))
+    fitted = _borne_out(recording, _kept(start, fits[-1]), fits, judging)
     words = "The PSF of the stated optics was taken, since the image does not speak against it."
     return fitted if fitted.changed else replace(fitted, description=words, changed=True)
+
+
+def _of_shining_things(recording: Recording, progress: ProgressCallback) -> Estimate:
+    """What the edges show, or a lens's blur if they leave that open and it restores better."""
+    found = camera.find(recording, None, part_of(progress, 0, _EDGES_SHARE))
+    if found.kind == "shake" or not (found.changed or found.parameters["reason"] == "smooth"):
+        return found
+    plain_disc = found.parameters.get("diameter_px", 0) >= _PLAIN_DISC
+    rivals = [width.of_soft_scene(recording, found)] if found.changed else []
+    if not plain_disc:
+        lenses = pupil.find(recording, part_of(progress, _EDGES_SHARE, _FIT_SHARE))
+        rivals += [width.of_doubtful_lens(recording, e) for e in lenses if e.confidence != "low"]
+    if not rivals:
+        return found
+    return _borne_out(recording, rivals[0], rivals[1:], part_of(progress, _FIT_SHARE, 1))
 
 
 def _no_stars() -> Estimate:

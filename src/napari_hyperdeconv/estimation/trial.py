@@ -17,13 +17,17 @@ from ..solvers.auto.method import Auto
 from ..tuning import crop_plan
 from ..tuning.choice import measured, searching
 from ..tuning.priors import COMPACT
+from ..tuning.scene_spectrum import fit_scene
 from ..tuning.search import Search
 from .estimate import Estimate
 from .recording import ProgressCallback, Recording
 
 # Of the noise's own risk. Chance, and the scene's shape, move it by up to this between like PSFs.
 _LEAST_GAIN = 0.002
-_FURTHER = 0.1  # the share of the gain so far that a further change must add
+# Interpolation and compression filter the noise and leave errors of their own, which a wrong PSF
+# may fit better than the right one, by up to this.
+_FOR_PROCESSED = 0.07
+_FURTHER = 0.3  # the share of the gain so far that a further change must add
 
 
 class Trial:
@@ -43,6 +47,9 @@ class Trial:
         self._progress, self._done = progress, 0
         problem = replace(problem, psf=self._placed(start), variation=None)
         self._method, self._crop, self._noise = measured(Auto(), [problem])
+        filtered = 1 - self._noise.noise.pixel_share
+        unexplained = fit_scene(self._crop, self._noise).extra_noise - 1
+        self._doubt = _LEAST_GAIN + _FOR_PROCESSED * (filtered**2 + unexplained)
         self._given = self._search(start)
         self._risk = self._given.risk_beside(self._given)
 
@@ -55,6 +62,10 @@ class Trial:
         """By how much `psf` lowers the risk of the start."""
         return self._risk - self._search(psf).risk_beside(self._given)
 
+    def clearly_more(self, gain: float, held: float) -> bool:
+        """Whether a PSF with this gain should replace one that has the gain `held`."""
+        return gain > held + max(self._doubt, _FURTHER * held)
+
     def _search(self, psf: Array) -> Search:
         self._done += 1
         share = self._done / (self._done + 3)  # how many trials will follow is not known
@@ -64,11 +75,6 @@ class Trial:
     def _placed(self, psf: Array) -> Array:
         psf = crop(psf, self._shape)
         return np.asarray(psf[None] / psf.sum(), np.float32)
-
-
-def clearly_more(gain: float, held: float) -> bool:
-    """Whether a PSF with this gain should replace one that has the gain `held`."""
-    return gain > held + max(_LEAST_GAIN, _FURTHER * held)
 
 
 def kernel_of(estimate: Estimate) -> Array:

@@ -22,6 +22,7 @@ _FIRST_WIDTHS = 0.8, 2.5
 _START_LENGTH = 4  # pixels that a given kernel spans at first, so that its errors are about one
 _SIDE = 288  # of the window that a level works on; it grows with the kernel, up to the next
 _LARGEST_SIDE = 448
+_COARSE_SIDE = 200  # takes the place of the first on pixels of twice the size or more
 _SIDES_PER_KERNEL = 7
 _LARGEST_KERNEL = 71  # a longer one is fitted on larger pixels, and enlarged
 _MARGIN = 4  # pixels around a kernel into which it may grow on the next level
@@ -87,7 +88,8 @@ def fit_kernel(plane: Plane, start: Array | None, progress: ProgressCallback) ->
     shares = costs / (costs[-1] + (costs[-1] - costs[-2]) * _DETAIL.rounds / _OUTLINE.rounds)
     for done, level in enumerate(range(top, -1, -1)):
         scale = _STEP**level
-        side = min(max(_SIDE, _SIDES_PER_KERNEL * max(rivals[0].shape)), _LARGEST_SIDE)
+        least = _SIDE if level < 2 else _COARSE_SIDE
+        side = min(max(least, _SIDES_PER_KERNEL * max(rivals[0].shape)), _LARGEST_SIDE)
         window = plane.reduced(scale).busiest(side)
         noise = max(_NOISE_MARGIN * window.noise, _OUTLINE.least_noise * window.contrast)
         step = part_of(progress, *shares[done:][:2])

@@ -112,6 +112,11 @@ class Plane:
         gain = float(np.linalg.norm(rows[len(rows) // 2])) ** 2
         return Plane(values, ~spoilt, clipped, self.noise * gain)
 
+    def halves(self) -> list["Plane"]:
+        """The upper and the lower half."""
+        parts = (np.array_split(a, 2) for a in (self.values, self.measured, self.clipped))
+        return [Plane(v, m, c, self.noise) for v, m, c in zip(*parts, strict=True)]
+
     def busiest(self, side: int) -> "Plane":
         """The window of about ``side²`` pixels that has the most edges of all directions."""
         rows = min(self.values.shape[0], max(side, side**2 // self.values.shape[1]))

@@ -19,12 +19,15 @@ References
 .. [2] Wipf and Zhang, "Revisiting Bayesian blind deconvolution", JMLR 15, 2014.
 """
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from scipy import fft, ndimage
 
 from ...arrays import Array, Shape
+from ...kernels.threads import side_by_side
+from ...kernels.transforms.fft import Fourier, fast_length
 from . import kernels
 from .plane import Plane
 
@@ -48,14 +51,29 @@ class Quadratic:
 
     def __init__(self, slope: Array, autocorrelation: Array) -> None:
         self.slope = slope
-        self._grid = tuple(fft.next_fast_len(n, real=True) for n in autocorrelation.shape)
-        self._spectrum = transfer(autocorrelation, self._grid).real
+        self._spectrum = transfer(autocorrelation, autocorrelation.shape).real
         self.largest_curvature = float(self._spectrum.max())
+        self._forward, self._inverse = _fourier_matrices(slope.shape)
 
     def curvature(self, step: Array) -> Array:
         """The Fisher information times `step`, or times each of a stack of steps."""
-        product = fft.irfft2(self._spectrum * fft.rfft2(step, self._grid), self._grid)
-        return np.asarray(product[..., : step.shape[-2], : step.shape[-1]])
+        spectrum = self._forward[0] @ (step.astype(np.complex64) @ self._forward[1])
+        return np.asarray((self._inverse[0] @ (self._spectrum * spectrum) @ self._inverse[1]).real)
+
+
+@lru_cache(maxsize=4)
+def _fourier_matrices(shape: Shape) -> tuple[list[Array], list[Array]]:
+    """The left and right factors of a kernel's half spectrum on twice its size, and of the inverse.
+
+    At these sizes, a call to an FFT costs more than the products do.
+    """
+    rows, columns = shape
+    down = fft.fft(np.eye(2 * rows - 1, rows), axis=0)
+    across = fft.rfft(np.eye(columns, 2 * columns - 1), axis=1)
+    # Every column of the half spectrum but the first stands for two.
+    share = np.where(np.arange(columns), 2, 1) / (len(down) * (2 * columns - 1))
+    forward, inverse = (down, across), (down.conj().T, (across.conj() * share).T)
+    return [m.astype(np.complex64) for m in forward], [m.astype(np.complex64) for m in inverse]
 
 
 class ScenePosterior:
@@ -73,9 +91,8 @@ class ScenePosterior:
         shape = plane.values.shape
         self._kernel_shape, self._sparsity = kernel_shape, sparsity
         self._variance = (noise / plane.contrast) ** 2
-        self._grid = tuple(
-            fft.next_fast_len(n + k, real=True) for n, k in zip(shape, kernel_shape, strict=True)
-        )
+        self._grid = tuple(fast_length(n + k) for n, k in zip(shape, kernel_shape, strict=True))
+        self._fourier = Fourier(self._grid)
         margin = [(0, g - n) for g, n in zip(self._grid, shape, strict=True)]
         values = (plane.values - plane.values.mean()) / plane.contrast
         self._data = _wrapped(values.astype(np.float32), self._grid)
@@ -93,7 +110,8 @@ class ScenePosterior:
         self._inverse_laplacian = (1 / laplacian).astype(np.float32)
         radius = np.hypot(down, across)
         self._softness = (1 / (1 + (radius / _SCENE_CUTOFF) ** 4)).astype(np.float32)
-        self._ordinary = _ordinary(np.abs(fft.rfft2(self._data)) ** 2 * laplacian, radius)
+        power = np.abs(self._fourier.forward(self._data)) ** 2
+        self._ordinary = _ordinary(power * laplacian, radius)
 
         self._precision = np.full(self._grid, _TYPICAL_GRADIENT**-2, np.float32)
         self._split = np.zeros((2, *self._grid), np.float32)
@@ -106,7 +124,7 @@ class ScenePosterior:
 
     def update(self, kernel: Array, times: int = 1) -> None:
         """Bring the scene, and then ``w``, closer to what `kernel` implies."""
-        self._transfer = transfer(kernel, self._grid) * self._softness
+        self._transfer = self._fourier.transfer(kernel) * self._softness
         power = self._transfer.real**2 + self._transfer.imag**2
         spread = _TYPICAL_GRADIENT**2 * self._inverse_laplacian
         self._inverse_power = 1 / (power * spread + self._variance)
@@ -127,18 +145,21 @@ class ScenePosterior:
 
     def _sweep(self, gain: Array, shrink: Array) -> Array:
         """One step of ADMM towards the posterior mean; it gives the scene's gradient."""
-        data = fft.rfft2(self._data)
-        prior = fft.rfft2(_gradient_adjoint(self._split - self._dual)) * self._inverse_laplacian
+        data = self._fourier.forward(self._data)
+        prior = self._fourier.forward(_gradient_adjoint(self._split - self._dual))
+        prior *= self._inverse_laplacian
         prior[0, 0] = data[0, 0]
-        self._whitened = (data - self._transfer * prior) * self._inverse_power
-        self._scene = prior + gain * self._whitened
-        self._residual = fft.irfft2(self._whitened, self._grid) * self._variance
+        whitened = (data - self._transfer * prior) * self._inverse_power
+        self._scene = prior + gain * whitened
+        self._residual = self._fourier.inverse(whitened) * self._variance
         # What was not measured takes the value that the scene predicts.
         self._data -= self._unmeasured * self._residual
         np.maximum(self._data, self._floor, out=self._data)
-        gradient = _gradient(fft.irfft2(self._scene, self._grid))
-        self._dual += _RELAXATION * gradient + (1 - _RELAXATION) * self._split
-        self._split = shrink * self._dual
+        gradient = _gradient(self._fourier.inverse(self._scene.copy()))
+        self._split *= 1 - _RELAXATION
+        self._dual += self._split
+        self._dual += np.multiply(gradient, _RELAXATION, out=self._split)
+        np.multiply(shrink, self._dual, out=self._split)
         self._dual -= self._split
         return gradient
 
@@ -147,7 +168,7 @@ class ScenePosterior:
         size, shares = self._trust.size, _shares(_bins(self._precision[self._measured]))
         uncertainty = (_VARIANCE @ shares).astype(np.float32).take(self._t_bins)
         uncertainty *= self._inverse_laplacian
-        slope = fft.rfft2(self._residual * self._trust) * self._scene.conj()
+        slope = self._fourier.forward(self._residual * self._trust) * self._scene.conj()
         slope -= self.pixels * uncertainty * self._transfer
         slope *= self._ordinary * self._softness / self._variance
         # A wrong kernel leaks the scene's power into the data, where it meets their own variance.
@@ -158,8 +179,8 @@ class ScenePosterior:
         slope[0, 0], curvature[0, 0] = 0, curvature[0, 1]
         lags = tuple(2 * k - 1 for k in self._kernel_shape)
         return Quadratic(
-            fft.irfft2(slope, self._grid)[_about_origin(self._kernel_shape, self._grid)],
-            fft.irfft2(curvature, self._grid)[_about_origin(lags, self._grid)],
+            self._fourier.inverse(slope)[_about_origin(self._kernel_shape, self._grid)],
+            self._fourier.inverse(curvature)[_about_origin(lags, self._grid)],
         )
 
     def log_likelihood(self) -> float:
@@ -175,12 +196,13 @@ def log_likelihoods(plane: Plane, rivals: list[Array], noise: float) -> list[flo
     room = [n // 2 for n in plane.values.shape]
     rivals = [kernels.within(kernels.centred(kernel), room) for kernel in rivals]
     shape = tuple(np.max([kernel.shape for kernel in rivals], axis=0).tolist())
-    scores = []
-    for kernel in rivals:
+
+    def score(kernel: Array) -> float:
         scene = ScenePosterior(plane, shape, noise, 1.0)
         scene.update(kernel, _UPDATES)
-        scores.append(scene.log_likelihood())
-    return scores
+        return scene.log_likelihood()
+
+    return side_by_side(score, rivals)
 
 
 def transfer(kernel: Array, grid: Shape) -> Array:
@@ -217,11 +239,21 @@ def _wrapped(values: Array, grid: Shape) -> Array:
 
 
 def _gradient(values: Array) -> Array:
-    return np.stack([np.roll(values, -1, axis) - values for axis in (0, 1)])
+    """Forward differences on the periodic grid."""
+    gradient = np.empty((2, *values.shape), values.dtype)
+    for lines, out in ((values, gradient[0]), (values.T, gradient[1].T)):
+        np.subtract(lines[1:], lines[:-1], out=out[:-1])
+        np.subtract(lines[0], lines[-1], out=out[-1])
+    return gradient
 
 
 def _gradient_adjoint(field: Array) -> Array:
-    return np.asarray(np.roll(field[0], 1, 0) + np.roll(field[1], 1, 1) - field[0] - field[1])
+    total = -field[0]
+    total -= field[1]
+    for lines, out in ((field[0], total), (field[1].T, total.T)):
+        out[1:] += lines[:-1]
+        out[0] += lines[-1]
+    return np.asarray(total)
 
 
 def _bins(values: Array) -> Array:

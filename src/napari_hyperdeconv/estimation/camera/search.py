@@ -34,7 +34,7 @@ _LEAST_RADIUS = 0.5  # takes its place where the user says that there is defocus
 _USUAL_RADIUS = 2.5  # of the blurs on which the gains were measured
 _GAUSSIAN_SLOPES = 0.78  # mean magnitude over root mean square; it is 0.80 for a Gaussian field
 _SCENE_SOFTNESS = 0.55  # pixels: the Gaussian that a photograph's scene may have of its own
-_SOFT_SCENES = (_SCENE_SOFTNESS, 1.1)  # and those by which a right PSF may seem too narrow
+_SOFT_SCENES = (_SCENE_SOFTNESS, 0.8, 1.1)  # and those by which a right PSF may seem too narrow
 
 
 def find(recording: Recording, kind: Kind | None, progress: ProgressCallback) -> Estimate:

@@ -32,27 +32,34 @@ _FOR_SCANNING = 5.0  # the gain that a scanning microscope's further freedom mus
 _WEAK = 12.0  # the least gain over no blur at all, in a band limit that is believed
 
 
-def find(recording: Recording, progress: ProgressCallback) -> Estimate:
-    """The PSF of a fluorescence plane or stack, from its spectrum."""
+def find(recording: Recording, progress: ProgressCallback) -> list[Estimate]:
+    """The PSF of a fluorescence plane or stack; a plane's with ever more aberrations."""
     ndim = len(recording.shape)
     if ndim == 3 and recording.shape[0] < _LEAST_PLANES:
-        return _nothing(ndim, "The stack has too few planes to show its PSF")
+        return [_nothing(ndim, "The stack has too few planes to show its PSF")]
     largest = tuple(2 * n - 1 for n in recording.shape)
     periodogram = search_for(recording, _USUAL, largest).periodogram
     if periodogram.riddled:
-        return _nothing(ndim, "Too much of the image is clipped or missing to show its PSF")
+        return [_nothing(ndim, "Too much of the image is clipped or missing to show its PSF")]
     if not (reach := periodogram.reach()):
-        return _nothing(ndim, "The image shows no detail above its noise")
+        return [_nothing(ndim, "The image shows no detail above its noise")]
     if ndim == 2 and reach > _SHARP:
-        return _nothing(ndim, "The image holds detail down to its pixels")
+        return [_nothing(ndim, "The image holds detail down to its pixels")]
     usual = replace(_USUAL, aspect=aspect_of(recording), blur=_PIXEL)
     rough = usual.having({"radius": _USUALLY_BEYOND * reach / 2})
     search = search_for(recording, rough, largest)
-    found = (
-        _plane(search, rough, progress)
-        if ndim == 2
-        else _stack(search, rough, recording, part_of(progress, 0, 0.8))
-    )
+    fitting, rest = part_of(progress, 0, 0.8), part_of(progress, 0.8, 1)
+    if ndim == 2:
+        fits = _plane(search, rough, fitting)
+    else:
+        fits = [_stack(search, rough, recording, fitting)]
+    return [_estimate(recording, search, found, rest) for found in fits]
+
+
+def _estimate(
+    recording: Recording, search: Search, found: Found, progress: ProgressCallback
+) -> Estimate:
+    ndim = len(recording.shape)
     values = figures(found.pupil, recording.spacing, recording.optics, ndim)
     kind = "A lens's blur" if ndim == 2 else "A widefield microscope's blur"
     if found.pupil.pinhole is not None:
@@ -67,7 +74,7 @@ def find(recording: Recording, progress: ProgressCallback) -> Estimate:
 
     sure = confidence(found) if found.supported else "low"
     estimate = Estimate(None, "fluorescence", words, sure, True, values)
-    return with_psf(estimate, recording, search, found.pupil, psf_of, part_of(progress, 0.8, 1))
+    return with_psf(estimate, recording, search, found.pupil, psf_of, progress)
 
 
 def stated(recording: Recording) -> Array | None:
@@ -89,7 +96,7 @@ def _nothing(ndim: int, reason: str) -> Estimate:
     return Estimate(np.ones((1,) * ndim, np.float32), "fluorescence", words, "low", False)
 
 
-def _plane(search: Search, rough: Pupil, progress: ProgressCallback) -> Found:
+def _plane(search: Search, rough: Pupil, progress: ProgressCallback) -> list[Found]:
     """The narrowest PSF that the spectrum admits, and then its wavefront."""
     prior = Prior(rough, {"aperture": 0.25})
     trials = [rough.having({"aperture": factor / _USUALLY_BEYOND}) for factor in _BEYOND]
@@ -99,10 +106,10 @@ def _plane(search: Search, rough: Pupil, progress: ProgressCallback) -> Found:
     # A band limit shows as a cost that rises on the narrow side too.
     if costs[-1] - prior.cost(trials[-1]) - cost < _TOLD_APART:
         narrow = trials[int(np.flatnonzero(costs < costs.min() + _AS_GOOD)[-1])]
-        return replace(plain, pupil=narrow, supported=False)
+        return [replace(plain, pupil=narrow, supported=False)]
     return with_wavefront(
         search, plain, cost, replace(prior, centre=plain.pupil), part_of(progress, 0.3, 1)
-    )[-1]
+    )
 
 
 def _stack(search: Search, rough: Pupil, recording: Recording, progress: ProgressCallback) -> Found:

@@ -16,6 +16,7 @@ from ..recording import ProgressCallback
 from .search import Found, Prior, Search
 
 _APERTURES = (1.55, 1.4, 1.27, 1.13, 1.0, 0.9, 0.8, 0.7, 0.6)
+_MOST_APERTURE = 1.8  # a fit that goes further has found no band limit, as clipping can cause
 _SIZE = {"aperture": 0.1}
 _WAVEFRONT = {"defocus": 0.4, "spherical": 0.15, "astigmatism_x": 0.2, "astigmatism_y": 0.2}
 # A term and its negative give one PSF, so none grows from 0: the fit starts from each of these.
@@ -40,7 +41,8 @@ def fit_plane(search: Search, start: Pupil, progress: ProgressCallback) -> list[
     """Fit the aperture, and then what the image shows of the wavefront, if anything."""
     sized = Prior(start, _SIZE)
     best, cost = _descended(search, start, sized)
-    if search.cost(start, sized) - cost < _FOR_APERTURE:
+    runaway = best.pupil.aperture > _MOST_APERTURE * start.aperture
+    if runaway or search.cost(start, sized) - cost < _FOR_APERTURE:
         best = replace(best, pupil=start, supported=False)
     return with_wavefront(search, best, cost, sized, progress)
 
