@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from napari_hyperdeconv import CrossChannelPSF, DeconvolutionError
+from napari_hyperdeconv import CrossChannelPSF, DeconvolutionError, VaryingPSF
 
 BOX = np.ones((3, 3))
 
@@ -28,3 +28,8 @@ def test_rows_are_normalised_and_sizes_are_matched_about_the_centre():
 def test_bad_tables_are_refused(kernels, cause):
     with pytest.raises(DeconvolutionError, match=cause):
         CrossChannelPSF(kernels)
+
+
+def test_a_varying_psf_is_refused_by_name():
+    with pytest.raises(DeconvolutionError, match="cannot both vary and mix"):
+        CrossChannelPSF([[VaryingPSF([BOX, BOX], x=[0, 9]), None], [None, BOX]])

@@ -139,6 +139,12 @@ def test_other_methods_refuse_by_name(field, method):
         hd.deconvolve(field[0], FIELD, method)
 
 
+def test_positions_that_are_shares_of_the_image_get_a_warning(field):
+    psf = hd.VaryingPSF(FIELD.kernels[0], x=[0, 0.5, 1])
+    with pytest.warns(hd.DeconvolutionWarning, match="within one pixel of the image's 80"):
+        hd.tune(field[0], psf, LUCY)
+
+
 def test_positions_along_an_axis_that_the_image_lacks_are_refused(field):
     with pytest.raises(hd.DeconvolutionError, match="varies along z, but the image"):
         hd.deconvolve(field[0], hd.VaryingPSF([spot(1, 1)] * 2, z=[0, 9]), LUCY)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import Array, Shape
 from ..errors import DeconvolutionError
+from .varying_psf import VaryingPSF
 
 _FORM = "Give a square table of kernels, indexed [to_channel][from_channel]."
 
@@ -72,6 +73,11 @@ def _table(kernels: Any) -> Array:
             f"The cross-channel table has rows of {[len(row) for row in rows]} kernels. {_FORM}"
         )
     cells = [k for row in rows for k in row]
+    if any(k.dtype == object and isinstance(k[()], VaryingPSF) for k in cells):
+        raise DeconvolutionError(
+            "A PSF cannot both vary and mix channels. Give each VaryingPSF's .mean(), or a list "
+            "with one VaryingPSF a channel."
+        )
     if any(k.dtype.kind not in "biuf" for k in cells):
         raise DeconvolutionError(f"The cross-channel kernels must hold real numbers. {_FORM}")
     given = [k for k in cells if k.ndim or k != 0]

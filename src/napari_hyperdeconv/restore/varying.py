@@ -51,6 +51,12 @@ def check(psf: VaryingPSF, layout: Layout, method: Method) -> None:
                 f"{layout.axes}, has no such axis. Correct axes, or take the kernel for the "
                 "image's place with the PSF's .at()."
             )
+        at, length = psf.positions[letter], layout.shape[layout.axes.index(letter.upper())]
+        if len(at) > 2 and length > 2 and at[-1] - at[0] <= 1:
+            warn(
+                f"The PSF's positions along {letter} all lie within one pixel of the image's "
+                f"{length}. Give them as pixel indices, not as shares of the image or as lengths."
+            )
 
 
 def prepared(psf: VaryingPSF, shape: Shape, scales: prepare.Scales | None, name: str) -> VaryingPSF:

@@ -21,7 +21,8 @@ from ..layers.conversion import spacing_of
 from ..layers.placement import spacing_was_given
 from ..layers.psf_layers import kernels_of, on_one_grid
 from ..layers.snapshots import LayerSnapshot, is_layer
-from ..qt.controls import MAIN_BUTTON, Choice, Fold, Gauge, Note, column, tip, titled
+from ..qt.controls import MAIN_BUTTON, Choice, Fold, Gauge, column, tip, titled
+from ..qt.note import Note
 from ..qt.panel import Panel
 from ..qt.task import Link
 from ..wording import for_a_window

@@ -13,7 +13,8 @@ from ..jobs.layer_job import Job
 from ..layers import likely_inputs
 from ..layers.conversion import PASSING, info_of, optics_of, role_of
 from ..layers.snapshots import LayerSnapshot, channel_names, is_layer, kind_of
-from ..qt.controls import Choice, Note, column, tip, titled
+from ..qt.controls import Choice, column, tip, titled
+from ..qt.note import Note
 from ..wording import by_channel_name
 
 METADATA, BLIND, DENOISE = "auto", "blind", "none"  # as recipes name them

@@ -8,7 +8,8 @@ from typing import Any, Literal, get_args, get_origin, get_type_hints
 from magicgui.widgets import CheckBox, Container
 
 from ...restore import METHODS, as_method, method_to_dict
-from ..qt.controls import Choice, Note, Numbers, as_text, column, tip
+from ..qt.controls import Choice, Numbers, as_text, column, tip
+from ..qt.note import Note
 
 _AUTOMATIC = "from the data"
 _VARIES = "one a channel"

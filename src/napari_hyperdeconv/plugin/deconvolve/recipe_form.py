@@ -6,7 +6,8 @@ from pathlib import Path
 from ...pipeline import Recipe
 from ...restore.options import boundary_of
 from ..jobs.layer_job import Job
-from ..qt.controls import RECIPE_FILES, Fold, Gauge, Note, ask_file, row
+from ..qt.controls import RECIPE_FILES, Fold, Gauge, ask_file, row
+from ..qt.note import Note
 from ..qt.panel import Panel
 from ..qt.task import Link
 from .choices import Choices

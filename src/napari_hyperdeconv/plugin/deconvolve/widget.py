@@ -10,7 +10,8 @@ from ..jobs.result_layers import ORIGINS, add_checks, made_from, show
 from ..jobs.saving import KINDS, RunSnapshot, suggested_name
 from ..layers import placement
 from ..layers.conversion import role_of
-from ..qt.controls import MAIN_BUTTON, Gauge, Note, ask_file, column, row
+from ..qt.controls import MAIN_BUTTON, Gauge, ask_file, column, row
+from ..qt.note import Note
 from ..qt.panel import Panel
 from .choices import OPEN, Choices
 from .description import Description

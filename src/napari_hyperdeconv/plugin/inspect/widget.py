@@ -17,7 +17,8 @@ from ..jobs.result_layers import ORIGINS
 from ..layers import likely_inputs
 from ..layers.conversion import role_of
 from ..layers.snapshots import is_layer, kind_of
-from ..qt.controls import RECIPE_FILES, Choice, Note, Tone, ask_file, column, row, titled
+from ..qt.controls import RECIPE_FILES, Choice, ask_file, column, row, titled
+from ..qt.note import Note, Tone
 from ..qt.panel import Panel
 from ..qt.plot_view import DRAWING, PlotView, drawn
 from ..qt.task import Link

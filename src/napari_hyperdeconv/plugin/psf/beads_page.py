@@ -16,7 +16,8 @@ from ...psf.beads.search import ACCEPTED
 from ..layers import conversion
 from ..layers.psf_layers import psf_as_layers, varies
 from ..layers.snapshots import LayerSnapshot, shape_of
-from ..qt.controls import Choice, Note, Numbers, button, column, tip
+from ..qt.controls import Choice, Numbers, button, column, tip
+from ..qt.note import Note
 from ..qt.task import Link
 from ..qt.typed_values import TypedValues
 from .fields import Job, Outcome, Page, chosen, filled_in, shape_field, show_spacing, spacing_field

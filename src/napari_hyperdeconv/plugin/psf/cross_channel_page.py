@@ -11,7 +11,8 @@ from ...psf.models.mixing import own_kernels
 from ..layers import conversion
 from ..layers.psf_layers import psf_as_layers
 from ..layers.snapshots import LayerSnapshot, shape_of
-from ..qt.controls import Choice, Note, column
+from ..qt.controls import Choice, column
+from ..qt.note import Note
 from ..qt.task import Link
 from .fields import (
     Job,

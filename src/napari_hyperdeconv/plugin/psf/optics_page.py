@@ -13,7 +13,8 @@ from ..layers import placement
 from ..layers.likely_inputs import channels_with
 from ..layers.psf_layers import psf_as_layers
 from ..layers.snapshots import LayerSnapshot, channel_names, is_layer
-from ..qt.controls import Choice, Note, Numbers, column
+from ..qt.controls import Choice, Numbers, column
+from ..qt.note import Note
 from ..qt.task import Link
 from ..qt.typed_values import TypedValues
 from ..wording import optics_in_words

@@ -10,8 +10,9 @@ from qtpy.QtWidgets import QDockWidget, QFrame, QMainWindow, QScrollArea
 
 from ...errors import DeconvolutionError
 from ..layers.snapshots import unwrapped
-from .controls import Note, button, column
+from .controls import button, column
 from .lifetime import when_destroyed
+from .note import Note
 from .steps import Steps
 from .task import Runner, plain
 
