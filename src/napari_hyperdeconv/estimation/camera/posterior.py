@@ -27,7 +27,7 @@ from scipy import fft, ndimage
 
 from ...arrays import Array, Shape
 from ...kernels.threads import side_by_side
-from ...kernels.transforms.fft import Fourier, fast_length
+from ...kernels.transforms.fft import Fourier
 from . import kernels
 from .plane import Plane
 
@@ -91,7 +91,9 @@ class ScenePosterior:
         shape = plane.values.shape
         self._kernel_shape, self._sparsity = kernel_shape, sparsity
         self._variance = (noise / plane.contrast) ** 2
-        self._grid = tuple(fast_length(n + k) for n, k in zip(shape, kernel_shape, strict=True))
+        self._grid = tuple(
+            fft.next_fast_len(n + k, real=True) for n, k in zip(shape, kernel_shape, strict=True)
+        )
         self._fourier = Fourier(self._grid)
         margin = [(0, g - n) for g, n in zip(self._grid, shape, strict=True)]
         values = (plane.values - plane.values.mean()) / plane.contrast

@@ -86,7 +86,7 @@ def stated(recording: Recording) -> Array | None:
         optics = replace(optics, immersion_index=1.0 if optics.numerical_aperture < 1 else 1.515)
     try:
         with collect_warnings(quiet=True):
-            return from_optics(optics, recording.spacing, len(shape), image_shape=shape)
+            return np.asarray(from_optics(optics, recording.spacing, len(shape), image_shape=shape))
     except DeconvolutionError:
         return None
 
