@@ -70,7 +70,7 @@ def _fits(
         return [starry]
     rest = part_of(progress, _STARS_SHARE, 1)
     if kind == "shake" or (kind is None and camera.is_path(start)):
-        return [starry or camera.refine(recording, start, kind, rest)]
+        return [*width.thinner_paths(start), starry or camera.refine(recording, start, kind, rest)]
     # A pupil has fewer unknowns than the stars' mean image, so it is the surer where it applies.
     if kind != "defocus" and (pupils := pupil.refine(recording, start, rest)):
         return pupils
@@ -95,7 +95,7 @@ def _borne_out(
         if better := changes and trial.clearly_more(gain := trial.gain(kernel_of(fit)), held):
             chosen, held = fit, gain
         # A new shape must also beat the old one at its best width.
-        if planar and chosen.kind != "shake" and (better or place == 0):
+        if planar and "shake" not in (fit.kind, chosen.kind) and (better or place == 0):
             chosen, held = width.by_edges(recording, chosen, trial, held)
     return chosen
 

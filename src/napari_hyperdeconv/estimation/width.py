@@ -12,6 +12,7 @@ from ..kernels.transforms.fft import Fourier, fast_length
 from ..model.scaling import scaled_psf
 from ..psf.models.shapes import disc
 from .camera.comparison import gain_in_detail
+from .camera.kernels import thinned
 from .camera.plane import Plane
 from .estimate import Estimate
 from .pupil.spectrum import Periodogram
@@ -29,6 +30,7 @@ _BAND = 1.5  # a PSF's band limit is about this many times the root of its sum o
 _STEP, _MOST_STEPS = 0.9, 5
 _LEVELS_OFF = 0.15  # a step that adds under this share of the gain has passed the true width
 _SHARPER_EDGES = 0.02  # nats for each edge pixel
+_THINNINGS = (0.9, 0.6)  # pixels; the thinner comes first, and so wins a tie
 _OF_SOFT_SCENES = 0.85  # the edges in micrographs suggest a blur 1 to 1.4 times as wide as it is
 _OWN_WIDTH = 0.94  # the widest PSF that an image allows leaves its scene no softness of its own
 
@@ -69,6 +71,21 @@ def by_edges(
             best, held = _rescaled(found, _OWN_WIDTH * float(scale), reason), more
         last, latest = narrower, more
     return best, held
+
+
+def thinner_paths(start: Array) -> list[Estimate]:
+    """A camera's path, drawn more finely. Its many zeros let the trial alone judge that."""
+    return [
+        Estimate(
+            thinned(start, sigma),
+            "shake",
+            f"The kernel was thicker than the shake, so a Gaussian of sigma {sigma} px was taken "
+            "out of it.",
+            "medium",
+            parameters={"thinned_sigma_px": sigma},
+        )
+        for sigma in _THINNINGS
+    ]
 
 
 def of_soft_scene(recording: Recording, found: Estimate) -> Estimate:
