@@ -7,10 +7,13 @@ import pytest
 from scipy import ndimage, signal
 
 import napari_hyperdeconv as hd
-from napari_hyperdeconv.estimation import dispatch
+from napari_hyperdeconv.estimation import dispatch, width
 from napari_hyperdeconv.estimation.estimate import Estimate
+from napari_hyperdeconv.estimation.recording import Recording
+from napari_hyperdeconv.estimation.trial import Trial
+from napari_hyperdeconv.model.problem import Problem
 
-SIDE = 144
+SIDE = 128
 
 
 @cache
@@ -46,6 +49,25 @@ def test_the_trial_judges_whatever_an_estimator_offers(monkeypatch, given, offer
     found = fitted(recorded(patches(), hd.psf.disc(radius=3)), hd.psf.disc(radius=given))
     assert found.changed == taken
     assert np.allclose(found.psf, hd.psf.disc(radius=3))
+
+
+def test_a_change_needs_more_proof_where_the_noise_was_interpolated():
+    psf = hd.psf.gaussian(sigma=1.6)
+    plain = recorded(patches(), psf)
+    enough = []
+    for image in (plain, ndimage.shift(plain, 0.5, order=1, mode="mirror")):
+        problem = Problem(np.float32(image[None] / image.max()), psf[None], (1, 1))
+        trial = Trial(Recording(image.shape, lambda *_, p=problem: p), psf, [], lambda _: None)
+        enough.append(trial.clearly_more(0.01, 0))
+    assert enough == [True, False]
+
+
+def test_a_path_that_was_drawn_too_thickly_is_thinned():
+    truth = np.pad(hd.psf.motion(length=9, angle=30), 4)
+    rough = ndimage.gaussian_filter(truth, 0.9)
+    thinner = width.thinner_paths(rough)[0].psf
+    assert np.linalg.norm(thinner - truth) < 0.6 * np.linalg.norm(rough - truth)
+    assert ndimage.center_of_mass(thinner) == pytest.approx(ndimage.center_of_mass(rough), abs=0.02)
 
 
 @pytest.mark.parametrize("given", [2.8, 4.4])

@@ -23,6 +23,7 @@ from .trial import Trial, kernel_of
 _STARS_SHARE = 0.05  # of the progress; most images are turned away at once
 _EDGES_SHARE = 0.5  # where the pupil's fit may follow
 _FIT_SHARE = 0.75  # the rest goes to trials
+_MANY_STARS = 15  # up to ten spots of a wing or a cell have passed for stars
 _DETAIL_SKEW = 1.2  # lit scenes have as much dark detail as bright, and stay below 0.9
 _LIGHT_SKEW = 0.5  # most pixels are darker than the mean
 _PHOTON_NOISE = 1.4  # the brightest fifth's over the darkest's; a photograph's gamma levels it
@@ -39,7 +40,7 @@ def find(recording: Recording, kind: Kind | None, progress: ProgressCallback) ->
         return camera.find(recording, kind, progress)
     rest = part_of(progress, _STARS_SHARE, 1)
     if found := stars.find(recording, part_of(progress, 0, _STARS_SHARE)):
-        return _borne_out(recording, found, [], rest)
+        return _of_stars(recording, found, rest)
     if recording.optics:
         return _of_microscope(recording, rest)
     if recording.colour or not _luminous(recording):
@@ -86,13 +87,12 @@ def _borne_out(
     # No one kernel stands for those of a field of stars, which show them directly.
     if planar and isinstance(last.psf, VaryingPSF):
         return last
-    if first.psf.size == 1 or not (planar or any(fit.changed for fit in fits)):
+    if not (planar or last.changed):
         return first
     trial = Trial(recording, first.psf, [kernel_of(fit) for fit in fits], progress)
     chosen, held = first, 0.0
-    for place, fit in enumerate(fits or [first]):
-        changes = fit is not first and fit.changed
-        if better := changes and trial.clearly_more(gain := trial.gain(kernel_of(fit)), held):
+    for place, fit in enumerate(fits or [replace(first, changed=False)]):
+        if better := fit.changed and trial.clearly_more(gain := trial.gain(kernel_of(fit)), held):
             chosen, held = fit, gain
         # A new shape must also beat the old one at its best width.
         if planar and "shake" not in (fit.kind, chosen.kind) and (better or place == 0):
@@ -104,6 +104,21 @@ def _kept(start: Array, fit: Estimate) -> Estimate:
     """`start` as it is, in the words of the fit if that left it so."""
     words = "No fitted PSF restored the image clearly better, so the PSF was kept as given."
     return Estimate(start, fit.kind, words, "medium", False) if fit.changed else fit
+
+
+def _of_stars(recording: Recording, found: Estimate, progress: ProgressCallback) -> Estimate:
+    """The stars' PSF, unless they are a few spots in a scene of other things.
+
+    Those may be alike by chance and have a size, so a narrower blur in the edges comes first.
+    """
+    if found.parameters["stars"] >= _MANY_STARS or isinstance(found.psf, VaryingPSF):
+        return found
+    narrowed = width.of_few_spots(found)  # under too wide a PSF, any scene turns to points
+    if Trial(recording, narrowed.psf, [], part_of(progress, 0, _STARS_SHARE)).compact:
+        return found
+    edges = camera.find(recording, None, part_of(progress, _STARS_SHARE, 1))
+    narrower = edges.changed and np.linalg.norm(edges.psf) > np.linalg.norm(found.psf)
+    return edges if narrower else narrowed
 
 
 def _of_microscope(recording: Recording, progress: ProgressCallback) -> Estimate:

@@ -32,6 +32,7 @@ _LEVELS_OFF = 0.15  # a step that adds under this share of the gain has passed t
 _SHARPER_EDGES = 0.02  # nats for each edge pixel
 _THINNINGS = (0.9, 0.6)  # pixels; the thinner comes first, and so wins a tie
 _OF_SOFT_SCENES = 0.85  # the edges in micrographs suggest a blur 1 to 1.4 times as wide as it is
+_OF_SPOTS = 0.7  # right if they are as wide as the blur itself
 _OWN_WIDTH = 0.94  # the widest PSF that an image allows leaves its scene no softness of its own
 
 
@@ -93,6 +94,11 @@ def of_soft_scene(recording: Recording, found: Estimate) -> Estimate:
     if (scaled := by_spectrum(recording, found)) is not found:
         return scaled
     return _rescaled(found, _OF_SOFT_SCENES, "Things that shine have soft edges of their own")
+
+
+def of_few_spots(found: Estimate) -> Estimate:
+    """The image of a few spots, less the size that they may have."""
+    return _rescaled(found, _OF_SPOTS, "A few spots among other things need not be points")
 
 
 def of_doubtful_lens(recording: Recording, lens: Estimate) -> Estimate:

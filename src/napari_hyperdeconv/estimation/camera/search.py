@@ -78,6 +78,8 @@ def refine(
     profile = _profile_fit(fit, progress)
     needed = {None: _OVER_PROFILE, "shake": 0}.get(kind, np.inf)
     free = gain_in_detail(fit.plane, fit.kernel, profile.kernel()) > needed
+    if not free and profile.radius * fit.scale < _SHARP_RADIUS:  # as compression's blocks make it
+        return kept("unclear", "low")
     given = kernels.centred(start, 1 / fit.scale)
     softer = [ndimage.gaussian_filter(np.pad(given, 4), width) for width in _SOFT_SCENES]
     gain = gain_in_detail(fit.plane, fit.kernel if free else profile.kernel(), given, *softer)

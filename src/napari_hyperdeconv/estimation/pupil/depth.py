@@ -15,7 +15,8 @@ from .search import Prior, Search
 
 _LEAST_MISMATCH = 0.2  # radians in the middle of the stack; with less, there is little to vary
 _LEAST_APART, _MOST_PLANES = 10, 32  # planes between the two slabs' middles, and in each slab
-_ROUNDS = 6
+# A restoration clings to the PSF that it began with, so a change that shows is fitted again.
+_ROUNDS, _PASSES = 6, 2
 _LEAST_CHANGE, _CLEARLY = 0.3, 4.0  # radians between the slabs, and standard errors of that
 _KERNEL_STEP, _MOST_KERNELS = 0.4, 7  # radians between kernels, so that their mean is a fair PSF
 
@@ -60,17 +61,23 @@ def trend(
     upper, lower = np.searchsorted(np.cumsum(detail), np.array([0.2, 0.8]) * detail.sum())
     if lower - upper < _LEAST_APART:
         return None
-    half, planes, fits = min(lower - upper, _MOST_PLANES - 1) // 2 + 1, [], []
-    for number, middle in enumerate((upper, lower)):
+    half, planes, parts = min(lower - upper, _MOST_PLANES - 1) // 2 + 1, [], []
+    for middle in (upper, lower):
         slab = slice(max(middle - half, 0), min(middle + half + 1, depth))
-        part = search.within(recording, (slab, *crop.window[1:]))
-        step = part_of(progress, number / 2, (number + 1) / 2)
-        fits.append(part.jointly(pupil, Prior(pupil, {"mismatch": 1.0}), _ROUNDS, step))
+        parts.append(search.within(recording, (slab, *crop.window[1:])))
         planes.append(float(np.average(np.arange(depth)[slab], weights=detail[slab])))
-    change = fits[1].pupil.mismatch - fits[0].pupil.mismatch
-    doubt = math.hypot(*(fit.spreads["mismatch"] for fit in fits))
-    if abs(change) < max(_LEAST_CHANGE, _CLEARLY * doubt):
-        return None
+    prior, starts = Prior(pupil, {"mismatch": 1.0}), [pupil, pupil]
+    for done in range(_PASSES):
+        step = part_of(progress, done / _PASSES, (done + 1) / _PASSES)
+        fits = [
+            part.jointly(starts[n], prior, _ROUNDS, part_of(step, n / 2, (n + 1) / 2))
+            for n, part in enumerate(parts)
+        ]
+        starts = [fit.pupil for fit in fits]
+        change = starts[1].mismatch - starts[0].mismatch
+        doubt = math.hypot(*(fit.spreads["mismatch"] for fit in fits))
+        if abs(change) < max(_LEAST_CHANGE, _CLEARLY * doubt):
+            return None
     slope = change / (planes[1] - planes[0])
     surface = planes[0] - fits[0].pupil.mismatch / slope  # the coverslip, where there is none
     ends = [0.0, depth - 1.0]
