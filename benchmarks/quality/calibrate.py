@@ -35,7 +35,7 @@ class Trial:
         span = float(np.ptp(frame.image))
         arrays = (np.float32(a)[None] for a in (frame.image / span, frame.psf))
         self.problem = Problem(*arrays, (1.0,) * dimensions, data_range=span)
-        self.search = choice.searching(*choice.measured(Auto(), [self.problem]), lambda _: None)[0]
+        self.search = choice.searching(*choice.measured(Auto(), [self.problem]), lambda _: None)
         least = {
             p: self.search.least_risk(self.search.method(p), 0) for p in self.search.candidates
         }

@@ -82,6 +82,8 @@ def test_what_the_report_knows_counts(image, right):
     assert (found.grade, found.action) == ("bad", "raw_data")
     report = copy.deepcopy(right.report)
     report["channels"][0]["method"]["psf_scale"] = 0.86
+    assert residual_verdict(image, right.residual, report).grade == "good"  # a mere hedge
+    report["warnings"] = ["The PSF seems too wide."]
     report["psf_estimate"] = [{"changed": True, "confidence": "high"}]
     found = residual_verdict(image, right.residual, report)
     assert (found.grade, found.action) == ("doubtful", None)

@@ -118,6 +118,28 @@ def test_a_psf_that_is_too_wide_is_narrowed_with_a_warning(lab, shape):
     assert gain(wide.restored, image, truth) > 2
 
 
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("kind", ["bodies", "edges", "points"])
+def test_a_clean_plane_survives_a_psf_a_third_too_wide(lab, kind, seed):
+    random = np.random.default_rng(seed)
+    field = ndimage.gaussian_filter(random.normal(size=(144, 144)), 5)
+    scene = {
+        "bodies": ndimage.gaussian_filter(1.0 * (field > 0), 1.3),
+        "edges": 0.3 + (field > 0),
+        "points": 30 * ndimage.gaussian_filter(1.0 * (random.random(field.shape) < 0.004), 0.5),
+    }[kind]
+    truth, sigma = 30 + 4000 * scene, random.uniform(1.1, 2)
+    image = counted(truth, lab.gaussian(sigma))
+    assert gain(lab.run(image, lab.gaussian(1.33 * sigma)).restored, image, truth) > 0
+
+
+def test_lettering_does_not_make_a_right_psf_look_too_wide(lab):
+    truth, psf = 100 + 2000 * threads((144, 144)), lab.gaussian(1.6)
+    image = counted(truth, psf).astype(float)
+    image[8:20, 10:50] += 3000 * np.random.default_rng(0).random((12, 40)) ** 3
+    assert not any("too wide" in warning for warning in lab.run(image, psf).report["warnings"])
+
+
 def test_a_psf_that_is_too_narrow_is_named_and_left_as_it_is(lab):
     truth = 10 + 5000 * (np.random.default_rng(0).random((160, 160)) < 0.01)
     image = counted(20 * truth, hd.psf.disc(radius=5))

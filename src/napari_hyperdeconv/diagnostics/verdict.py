@@ -19,10 +19,11 @@ _GRADES = ("good", "doubtful", "bad")
 # and beyond the second the model's error limits the result more than noise does.
 _STRUCTURE, _GROSS_STRUCTURE = 0.1, 1.0
 _RISE, _STEEP_RISE = 2.0, 5.0  # of the result's power; the first is beyond a spectrum's own scatter
-_NARROWED, _MUCH_NARROWED = 0.9, 0.8  # shares of the PSF's width that the image bore out
+_MUCH_NARROWED = 0.8  # of the PSF's width; less narrowing may be a mere hedge
 # Shares of the stack's planes. From its middle, a PSF under the first misses a tenth at each end.
 _SHALLOW, _MUCH_TOO_SHALLOW = 0.8, 0.6
 _DECONVOLVED, _TOO_NARROW = "has already been deconvolved", "seems too narrow"  # in warnings
+_TOO_WIDE = "seems too wide"
 _LARGE = 1.25  # times the noise; such a residual shows the scene, though it may be forgiven
 _STRONG = 1.5  # a strength that far from 1 is a likelier cause than the PSF
 _NO_HAZE = 0.5  # an overshoot; right PSFs reach 0.3, where the dark level is a little off
@@ -123,7 +124,7 @@ def judge(
             findings = [_UNKNOWN_MASK]
         worst = max(findings, key=lambda finding: _GRADES.index(finding.grade))
         verdict = _in_words(worst, signs, channel, named=len(report["channels"]) > 1)
-        if _psf_scale(report, channel) <= _NARROWED:  # then it is not the given PSF's residual
+        if _proved_width(report, channel) < 1:  # then it is not the given PSF's residual
             verdict = replace(verdict, looks_like_noise=False)
         verdicts.append(verdict)
     return max(verdicts, key=lambda verdict: (_GRADES.index(verdict.grade), verdict.structure))
@@ -134,8 +135,10 @@ def residual_verdict(image: Any, residual: Any, report: Report) -> Verdict:
     return judge(image, None, report, residual=residual)
 
 
-def _psf_scale(report: Report, channel: int) -> float:
-    return float(report["channels"][channel]["method"].get("psf_scale") or 1)
+def _proved_width(report: Report, channel: int) -> float:
+    """The share of the PSF's width that was undone, if the image showed it to be too wide."""
+    scale = float(report["channels"][channel]["method"].get("psf_scale") or 1)
+    return scale if scale <= _MUCH_NARROWED or _warned(report, _TOO_WIDE) else 1.0
 
 
 def _has_structure(signs: Signs) -> bool:
@@ -176,7 +179,7 @@ def _findings(
         cause = "The file says that the image was deconvolved already, so this PSF is not its own."
         yield _Finding("bad", cause, "Start from the raw image.", "raw_data")
     yield from _shallow(report, channel, view, job)
-    if (scale := _psf_scale(report, channel)) <= _NARROWED:
+    if (scale := _proved_width(report, channel)) < 1:
         yield _Finding(
             "bad" if scale <= _MUCH_NARROWED else "doubtful",
             f"The PSF is too wide: the image is sharper than it allows, so only {scale:.0%} of its "

@@ -70,7 +70,7 @@ class Trial:
         self._done += 1
         share = self._done / (self._done + 3)  # how many trials will follow is not known
         problem = replace(self._crop, psf=self._placed(psf))
-        return searching(self._method, problem, self._noise, lambda _: self._progress(share))[0]
+        return searching(self._method, problem, self._noise, lambda _: self._progress(share))
 
     def _placed(self, psf: Array) -> Array:
         psf = crop(psf, self._shape)

@@ -1,5 +1,7 @@
 """The few places where an image bends sharply, so that closer looks can be spared elsewhere."""
 
+import math
+
 import numpy as np
 
 from ..arrays import Array
@@ -8,8 +10,13 @@ from .threads import over_slabs
 _STRIP = 2**16  # values that stay in cache
 
 
-def sharp_bends(flat: Array, stride: int, least: float) -> Array:
-    """The indices at which the second difference over `stride` exceeds `least` in size."""
+def sharp_bends(values: Array, axis: int, least: float, *, rim: int) -> tuple[Array, int]:
+    """The flat indices at which the second difference exceeds `least` in size, and their stride.
+
+    The `rim` at either end of `axis`, which counts from the last, is left out.
+    """
+    flat, length = values.reshape(-1), values.shape[axis]
+    stride = math.prod(values.shape[axis:]) // length
 
     def slab(start: int, stop: int) -> Array:
         found, stop = [np.empty(0, np.intp)], min(stop, flat.size - stride)
@@ -21,4 +28,6 @@ def sharp_bends(flat: Array, stride: int, least: float) -> Array:
             found.append(first + np.flatnonzero(np.abs(bends, out=bends) > least))
         return np.concatenate(found)
 
-    return np.concatenate(over_slabs(slab, flat.size, flat.size))
+    places = np.concatenate(over_slabs(slab, flat.size, flat.size))
+    along = places // stride % length
+    return places[(along >= rim) & (along < length - rim)], stride

@@ -13,6 +13,7 @@ import numpy as np
 import scipy.fft
 
 from ..arrays import Array, Shape
+from ..kernels.transforms.fft import wrapped
 from ..model.problem import MEASURED, Problem
 
 _MOST_VALUES = 600_000  # in all blocks together; beyond it they overlap less
@@ -63,9 +64,7 @@ class Window:
 
     def passed(self, psf: Array) -> Array:
         """``|H|²`` on the fine grid."""
-        folded = np.zeros([len(f) for f in self.fine])
-        places = np.ix_(*(np.arange(k) % n for k, n in zip(psf.shape, folded.shape, strict=True)))
-        np.add.at(folded, places, psf)
+        folded = wrapped(psf, [len(f) for f in self.fine]).astype(float)
         return np.asarray(np.abs(scipy.fft.fftn(folded)) ** 2, np.float32)
 
     def has_stop_band(self, psf: Array, most: float = _STOPPED) -> bool:
@@ -144,9 +143,3 @@ def own_kernel(crop: Problem) -> Array:
     """The PSF that stands for a crop: that of its first channel."""
     kernel: Array = crop.psf[0].sum(axis=0) if crop.cross_channel else crop.psf[0]
     return kernel
-
-
-def core_width(psf: Array) -> float:
-    """The side of a square as large as the part of the brightest plane above half the peak."""
-    peak = np.unravel_index(np.argmax(psf), psf.shape)
-    return math.sqrt(np.count_nonzero(psf[peak[:-2]] > 0.5 * psf[peak]))

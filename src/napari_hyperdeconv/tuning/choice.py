@@ -6,18 +6,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array, Shape
+from ..arrays import Shape
 from ..errors import warn
 from ..model.noise import Noise
 from ..model.problem import Problem
+from ..model.psf_core import brightest_plane
 from ..solvers.auto.method import Auto
 from ..solvers.auto.run import Prepared
 from ..solvers.base import Method
 from .blocks import Window
 from .cells import without_dominant
 from .noise import NoiseFit, Stated, fit_noise
-from .priors import FIBROUS
-from .psf_width import blur_width, borne_out, warn_of_width
+from .psf_width import with_safe_width
 from .scene_spectrum import SceneFit, fit_scene
 from .search import Search
 
@@ -59,19 +59,18 @@ def choose(
         noise = _with_excess(fit.noise, fit_scene(crop, fit))
         progress(1.0)
         return method.filled(noise_level=noise.effective_sigma), noise
-    search, noise = searching(method, crop, fit, progress)
-    width: float | None = 1.0
+
+    def narrowed(scale: float) -> Search:
+        own = replace(method, psf_scale=scale)
+        return searching(own, own.narrowed(crop), fit, progress)
+
+    search = searching(method, crop, fit, progress)
     # Trials with a stated weight or a stated length say nothing of the PSF.
     if method.psf_scale is None and not (method.data_weight or method.iterations):
-        width = blur_width(crop, fit, points=search.compactness > FIBROUS or len(frame) == 3)
-
-        def narrowed(scale: float) -> tuple[Search, Noise]:
-            own = replace(method, psf_scale=scale)
-            return searching(own, own.narrowed(crop), fit, progress)
-
-        width, (search, noise) = borne_out(width, (search, noise), narrowed, len(frame))
-        warn_of_width(width or 1.0)
-    chosen = search.best(frame, width_known=width is not None)
+        search, choice = with_safe_width(search, narrowed)
+    else:
+        choice = search.best()
+    chosen = search.checked(choice, frame).filled(psf_scale=1.0)
     if chosen.caution != (method.caution or 1):
         warn(
             f"The result that the noise fit asked for was noisier than the input over empty "
@@ -79,7 +78,7 @@ def choose(
             "filtered or compressed, or the PSF may be wrong."
         )
     progress(1.0)
-    return chosen, noise
+    return chosen, search.fit.noise
 
 
 def measured(method: Auto, crops: Sequence[Problem]) -> tuple[Auto, Problem, NoiseFit]:
@@ -103,7 +102,8 @@ def measured(method: Auto, crops: Sequence[Problem]) -> tuple[Auto, Problem, Noi
     if searched and method.uneven_noise is None:
         # The map reads the finest detail, which tells nothing of noise with a colour.
         white = fit.colour.white and stated.read_noise is None
-        smooth = Window((16, 16)).has_stop_band(_brightest_plane(crop), _STOPPED)
+        plane = brightest_plane(crop.psf[0])
+        smooth = Window((16, 16)).has_stop_band(plane / plane.sum(), _STOPPED)
         uneven = (
             white
             and smooth
@@ -115,20 +115,14 @@ def measured(method: Auto, crops: Sequence[Problem]) -> tuple[Auto, Problem, Noi
 
 def searching(
     method: Auto, crop: Problem, fit: NoiseFit, progress: Callable[[float], None]
-) -> tuple[Search, Noise]:
-    """The search for a `measured` method, and the noise with all that the crop adds to it."""
+) -> Search:
+    """The search for a `measured` method. Its noise has all that the crop adds to it."""
     scene = fit_scene(crop, fit)
     if method.uneven_noise:  # the map accounts for that part
         scene = replace(scene, excess=scene.excess / scene.extra_noise)
     fit = replace(fit, noise=_with_excess(fit.noise, scene))
     method = method.filled(noise_level=fit.noise.effective_sigma)
-    return Search(method, crop, fit, scene, progress), fit.noise
-
-
-def _brightest_plane(crop: Problem) -> Array:
-    planes = crop.psf[0].reshape(-1, *crop.psf.shape[-2:])
-    plane = planes[planes.max(axis=(1, 2)).argmax()]
-    return np.asarray(plane / plane.sum())
+    return Search(method, crop, fit, scene, progress)
 
 
 def _with_excess(noise: Noise, scene: SceneFit) -> Noise:
@@ -138,8 +132,5 @@ def _with_excess(noise: Noise, scene: SceneFit) -> Noise:
 
 def _is_uneven(method: Auto, crops: Sequence[Problem]) -> bool:
     treatment = replace(method.treatment(), guarded=False, uneven_noise=True, sky_floor=False)
-    for crop in crops:
-        scale = Prepared(crop, treatment).variance_scale
-        if scale is not None and min(crop.shape[-2:]) >= 32 and np.quantile(scale, 0.95) > _UNEVEN:
-            return True
-    return False
+    scales = (Prepared(c, treatment).variance_scale for c in crops if min(c.shape[-2:]) >= 32)
+    return any(scale is not None and np.quantile(scale, 0.95) > _UNEVEN for scale in scales)

@@ -9,7 +9,7 @@ from scipy import ndimage
 from ..arrays import Array
 from ..model.noise import Noise
 from ..model.problem import Problem
-from .blocks import core_width
+from ..model.psf_core import core_width
 
 _EMPTIEST = 0.25  # the share of the crop that is looked at
 _LEAST_PIXELS = 400

@@ -18,7 +18,8 @@ from scipy import special
 
 from ..arrays import Array
 from ..model.problem import Problem
-from .blocks import Blocks, block_spectra, core_width, own_kernel
+from ..model.psf_core import core_width
+from .blocks import Blocks, block_spectra, own_kernel
 from .colour import Colour, colour_basis, term_limits
 from .fitting import Fit, robust_fit
 

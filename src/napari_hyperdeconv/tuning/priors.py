@@ -10,7 +10,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..arrays import Array
-from .blocks import core_width
+from ..model.psf_core import core_width
 
 # Star fields and spots measure 0.7 or more, and extended scenes 0.25 or less.
 COMPACT = 0.5

@@ -1,117 +1,188 @@
-"""Whether the blur in the data is as wide as the PSF.
+"""Whether the blur in the data is as wide as the PSF, and how much of it is safe to undo.
 
 A PSF that is too wide needs a scene with more fine detail than scenes have, and the solver answers
-with dots and worms. One that is too narrow only leaves blur, and shows by its zeros alone.
+with dots and worms. Two things bear witness: the image's spectrum, and the risk, which falls if a
+narrower PSF predicts the data better. Either alone is misled by flaws and filters. Where they
+neither prove the PSF too wide nor bear it out, as much is undone as would do no harm if it were.
+
+A PSF that is too narrow only leaves blur, and shows by its zeros alone.
 """
 
+import math
 from collections.abc import Callable
+from dataclasses import dataclass, replace
+from operator import attrgetter
 
 import numpy as np
 
 from ..errors import warn
-from ..model.noise import Noise
-from ..model.problem import Problem
 from ..model.scaling import scaled_psf
+from ..psf.tools import crop
 from .blocks import own_kernel
-from .noise import NoiseFit
-from .priors import COMPACT
+from .priors import FIBROUS
+from .risk import Score
 from .scene_spectrum import SceneModel
-from .search import Search
+from .search import Choice, Search
 
 _NARROWER, _WIDER = (0.86, 0.79, 0.72, 0.65), (1.15, 1.3)
-# The cost that another width must save: three and a half standard deviations, or five among
-# points, which lose most if a right PSF is narrowed. Where the scene follows the model badly, it
-# must also save this share of what is left.
-_PROOF, _PROOF_AMONG_POINTS, _PROOF_SHARE = 12.0, 25.0, 0.5
-_AS_GOOD = 1.5  # of the cost; of widths that fit as well, the nearest to the PSF's is taken
-_NO_LEAD = 0.002  # the difference in risk that the probe's chance makes
-# A residual of this many times the noise's variance is more than real stacks leave under a right
-# PSF, which is up to the second figure. Narrower PSFs are then tried while each clearly helps.
-_MOST_MISFIT, _FAIR_MISFIT, _CLEARLY_LESS = 3.0, 2.0, 0.92
-# No prior draws points as sharp as they are. They leave up to 6% of a plane's contrast, and in a
-# stack as much as a wrong PSF does.
-_LEFT_BY_POINTS = 0.09
-_STEP, _NARROWEST = 0.15, 0.5
-# The widest PSF that explains the data does so with a scene of points. Real ones have more width.
-_BELOW_THE_BOUND = 0.87
+_AS_GOOD = (
+    1.5  # of the spectrum's cost; of widths that fit as well, the widest counts
+)
+# The cost that a wider blur must save: three and a half standard deviations. Where the scene
+# follows the model badly, it must also save this share of what is left.
+_PROOF_OF_WIDER, _PROOF_SHARE = 12.0, 0.5
+# The sum of the two witnesses' standard scores that proves a PSF too wide, and that bears it out.
+# About one PSF in a hundred passes either wrongly.
+_PROOF, _DISPROOF = 5.0, -5.0
+# A few bright points hold most of the risk, so its spread between places says little there. Their
+# score is weighed by the size of the lead: soft stars under a right PSF give less than this.
+_LEAD_AMONG_POINTS = 0.008
+# Below these scores the spectrum bears a PSF out by itself. A stack's has more to go by, and its
+# trials cost more.
+_NO_SIGN, _NO_SIGN_IN_STACKS = -3.0, 1.0
+_SUSPICIOUS = 3.2  # in stacks and among points, a PSF that is wide enough to harm scores more
+_STEP, _NARROWEST = 0.86, 0.5
+# The witnesses show the widest blur that explains the data, which only points have in truth.
+_WIDEST_IF_WRONG = 0.79
+# The best smoothing grows with one of these powers of the narrowing, or one between them.
+_SMOOTHING_POWERS = (4.5, 1.5)
+# The narrowest blur that is allowed for, from the least evidence to the most. The first is that of
+# a PSF a third too wide.
+_LEAST_WIDTHS = (0.74, 0.68)
+_ALLOWED = 0.9  # of the input's error; the scene is known only as far as the data reach
+_GROWTH = 1.35  # that error grows as this power of the width that is undone in excess
+# Under a PSF that is too wide, the search smooths too little. Below this share it is repeated.
+_CHOOSE_AGAIN = 0.97
+
+_REMEDY = "Check its pixel size and optics, or fit it to the image with refine=True."
+_COST = attrgetter("cost")
 
 
-def blur_width(crop: Problem, fit: NoiseFit, *, points: bool) -> float | None:
-    """The width of the blur over the PSF's; `None` if the data fit a narrower one as well.
+@dataclass(frozen=True)
+class SpectralWidth:
+    """What the spectrum says of the blur.
 
-    `points` says whether the scene may be made of points and lines, whose spectrum is flat.
+    Attributes
+    ----------
+    narrower, score
+        The width below the PSF's that fits best, and its lead in standard deviations. That is
+        negative where the PSF's zeros show in the image.
+    wider
+        Whether a wider one fits clearly better.
     """
-    psf = own_kernel(crop)
-    model = SceneModel.of(crop, fit)
-    if model is None or not model.large or psf.size == 1:
-        return 1.0 if psf.size == 1 else None
-    first = model.fit(psf, points=points, exact=not points)
+
+    narrower: float = _STEP
+    score: float = 0.0
+    wider: bool = False
+
+
+def with_safe_width(given: Search, narrowed: Callable[[float], Search]) -> tuple[Search, Choice]:
+    """The search and its choice for the width to undo; `narrowed` searches for another."""
+    search, choice, spectrum = given, given.best(), spectral_width(given)
+    if spectrum.wider:
+        warn(f"The PSF seems too narrow, so some of the blur stays in the result. {_REMEDY}")
+    stack = len(search.crop.shape) == 3
+    borne_out = spectrum.score < (_NO_SIGN_IN_STACKS if stack else _NO_SIGN)
+    if borne_out or spectrum.wider or own_kernel(search.crop).size == 1:
+        return search, choice
+    width, evidence = _tried_width(search, choice, spectrum)
+    if width < 1:
+        search = narrowed(width)
+        choice = search.best()
+    if width < 1:
+        doubtful = not search.points
+    elif search.points or stack:
+        doubtful = spectrum.score > _SUSPICIOUS
+    else:
+        doubtful = evidence > _DISPROOF
+    least = float(np.interp(evidence, (_DISPROOF, _PROOF), _LEAST_WIDTHS))
+    share = _safe_share(search, choice, min(least / width, _STEP)) if doubtful else 1.0
+    scale = round(width * share, 2)
+    if width < 1:
+        warn(
+            f"The PSF seems too wide: the image holds finer detail than it lets through. Only "
+            f"{scale:.0%} of its width is undone, which gives a softer result. {_REMEDY}"
+        )
+    if share < _CHOOSE_AGAIN:
+        search = narrowed(scale)
+        return search, search.best()
+    return search, replace(choice, method=replace(choice.method, psf_scale=scale))
+
+
+def spectral_width(search: Search) -> SpectralWidth:
+    """Fit the scene's spectrum under PSFs of several widths."""
+    psf, model = own_kernel(search.crop), SceneModel.of(search.crop, search.fit)
+    if model is None or not model.large:
+        return SpectralWidth()
+    # Light from further off is the same all over a block.
+    psf = crop(psf, np.minimum(psf.shape, 2 * np.array(model.window.shape) + 1).tolist())
+    points = search.compactness > FIBROUS or psf.ndim == 3  # whose spectrum may be flat
+    # Shapes and points make two valleys, and the widths must all be compared in the lower.
+    starts = (None, model.of_points()) if points else (None,)
+    first = min((model.fit(psf, s, points=points, exact=True) for s in starts), key=_COST)
     costs, best, roomy = {}, first, np.pad(psf, [(n // 6 + 1,) * 2 for n in psf.shape])
     for scales in (_NARROWER, _WIDER):
         last = first
         for scale in scales:
-            this = model.fit(scaled_psf(roomy, scale), last.values, points=points, exact=not points)
-            costs[scale], best = this.cost, min(best, this, key=lambda fit: fit.cost)
+            this = model.fit(scaled_psf(roomy, scale), last.values, points=points, exact=True)
+            costs[scale], best = this.cost, min(best, this, key=_COST)
             if this.cost > last.cost - _AS_GOOD:
                 break
             last = this
-    # The first fit began far off, and may have ended in a worse valley than the others reached.
-    again = model.fit(psf, best.values, points=points, exact=not points)
-    first = min(first, again, key=lambda fit: fit.cost)
-    costs[1.0] = first.cost
-    least = min(costs.values())
-    if first.cost - least < max(_PROOF_AMONG_POINTS if points else _PROOF, _PROOF_SHARE * least):
-        return 1.0 if costs[_NARROWER[0]] > first.cost + 2 * _AS_GOOD else None
-    width = min((s for s in costs if costs[s] < least + _AS_GOOD), key=lambda s: abs(s - 1))
-    # Dense fibres fall a little slower than is assumed, so the least narrowing needs more proof.
-    return None if width == _NARROWER[0] and first.cost - least < _PROOF_AMONG_POINTS else width
+    # The first fit began far off, and may have stopped short of where the others went.
+    given = min(first.cost, model.fit(psf, best.values, points=points, exact=True).cost)
+    below, above = (min(costs.get(s, math.inf) for s in side) for side in (_NARROWER, _WIDER))
+    return SpectralWidth(
+        narrower=next(s for s in _NARROWER if costs[s] < below + _AS_GOOD),
+        score=math.copysign(math.sqrt(abs(given - below)), given - below),
+        wider=above < below and given - above > max(_PROOF_OF_WIDER, _PROOF_SHARE * above),
+    )
 
 
-def borne_out(
-    width: float | None,
-    given: tuple[Search, Noise],
-    narrowed: Callable[[float], tuple[Search, Noise]],
-    dimensions: int,
-) -> tuple[float | None, tuple[Search, Noise]]:
-    """The width that trials bear out, from the one that the spectrum suggests, with its search.
-
-    The spectrum misses a PSF that is too wide for a scene with a direction of its own, as stacks
-    have. No positive scene can then explain the data, which the residual shows.
-    """
-    search, chosen = given[0], given
-    least = search.risk_beside(search)
-    if width == _NARROWER[0] and search.points and search.left() < _LEFT_BY_POINTS:
-        width = 1.0  # the window's leakage from very bright points asks for as much
-    if width is not None and width > 1:
-        return width, given
-    if width is not None and width < 1:
-        rival = narrowed(width)
-        # Stars have just the spectrum that is expected, so a large step needs no second opinion.
-        stars = search.compactness > COMPACT and dimensions == 2 and width < _NARROWER[0]
-        if stars or rival[0].risk_beside(search) < least + _NO_LEAD:
-            chosen = rival
-        else:
-            width = 1.0
-    if search.points and (dimensions == 3 or chosen[0].left() < _LEFT_BY_POINTS):
-        return width, chosen
-    misfit, allowed = chosen[0].chi_squared(), _MOST_MISFIT
-    while misfit > allowed and (scale := round((width or 1) - _STEP, 2)) >= _NARROWEST:
-        rival = narrowed(scale)
-        if rival[0].risk_beside(search) > least or rival[0].chi_squared() > _CLEARLY_LESS * misfit:
+def _tried_width(search: Search, choice: Choice, spectrum: SpectralWidth) -> tuple[float, float]:
+    """The blur's width over the PSF's, if it is proved to be less, and the evidence that it is."""
+    lead, score = _trial(search, choice, spectrum.narrower, choice.score, _PROOF - spectrum.score)
+    width, evidence = spectrum.narrower, spectrum.score + lead
+    if evidence <= _PROOF:
+        return 1.0, evidence
+    # The spectrum misses a scene with a direction of its own, so the risk may lead further.
+    while (scale := round(_STEP * width, 2)) >= _NARROWEST:
+        lead, score = _trial(search, choice, scale, score, _PROOF)
+        if lead <= _PROOF:
             break
-        width, chosen, misfit, allowed = scale, rival, rival[0].chi_squared(), _FAIR_MISFIT
-    if allowed == _MOST_MISFIT or width is None:
-        return width, chosen
-    width = round(_BELOW_THE_BOUND * width, 2)
-    return width, narrowed(width)
+        width = scale
+    return width if search.points else min(width, _WIDEST_IF_WRONG), evidence
 
 
-def warn_of_width(scale: float) -> None:
-    remedy = "Check its pixel size and optics, or fit it to the image with refine=True."
-    if scale < 1:
-        warn(
-            f"The PSF seems too wide: the image holds finer detail than it lets through. Only "
-            f"{scale:.0%} of its width is undone, which gives a softer result. {remedy}"
-        )
-    elif scale > 1:
-        warn(f"The PSF seems too narrow, so some of the blur stays in the result. {remedy}")
+def _trial(
+    search: Search, choice: Choice, scale: float, rival: Score, enough: float
+) -> tuple[float, Score]:
+    """The standard score by which a narrower PSF leads `rival`, and the trial that has it."""
+    risk, trials = search.risk.narrowed(scale), []
+    for power in _SMOOTHING_POWERS:
+        score = risk(choice.tried.strengthened(scale**-power), search.report)
+        lead = score.lead_over(rival)
+        if search.points and lead > 0:
+            lead *= min((rival.risk() - score.risk()) / _LEAD_AMONG_POINTS, 2)
+        trials.append((lead, score))
+        if lead > enough:
+            break
+    return max(trials, key=lambda trial: trial[0])
+
+
+def _safe_share(search: Search, choice: Choice, least: float) -> float:
+    """The share of the search's PSF to undo, if the blur may have only the `least` of its width.
+
+    The scene which that blur implies stands for the truth. A result's distance from it grows with
+    the width that is undone, and must stay below that of the input.
+    """
+    risk = search.risk
+    smoother = choice.method.strengthened(least ** -np.mean(_SMOOTHING_POWERS))
+    truth = risk.narrowed(least).restored(smoother, search.report)
+    before, after = (
+        math.sqrt(np.sum(np.square(x - truth)[risk.known], dtype=float))
+        for x in (risk.image, risk.restored(choice.method, search.report))
+    )
+    if after <= _ALLOWED * before:
+        return 1.0
+    return float(least + (1 - least) * (_ALLOWED * before / after) ** (1 / _GROWTH))

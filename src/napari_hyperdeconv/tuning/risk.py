@@ -9,7 +9,7 @@ far as the data reach, so that the figure follows the error of ``x̂`` and not t
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -31,6 +31,10 @@ _NUDGE = 0.25  # the probe's share of the noise: small enough to be linear, and 
 _SEED = 2009
 _HAZE = 0.05  # cycles per pixel, below which a stack's light comes mostly from outside the crop
 _STEPS_BETWEEN_REPORTS = 4
+_PLACES = 8  # along each side of a crop, between which two trials' difference is averaged
+# The cost of following the noise is raised by this factor, since too little noise is a far worse
+# mistake than too much.
+CAUTION = 1.08
 _MOST_SCALE = 50.0  # of a pixel's variance; one with more is as good as unmeasured
 
 
@@ -40,25 +44,27 @@ class Score:
 
     Attributes
     ----------
-    misfit, response
-        The two parts of the risk, as shares of the data's own noise.
+    misfits, responses
+        The two parts of the risk, as shares of the data's own noise, for each place in the crop.
     chi_squared
         The mean of the squared residual over the noise's variance, in which dark parts count too.
-    left
-        The size of what the residual holds beyond noise, over that of the image's contrast.
     change
         The last iteration's.
     """
 
-    misfit: float
-    response: float
+    misfits: Array
+    responses: Array
     chi_squared: float
-    left: float
     change: float
 
-    def risk(self, caution: float) -> float:
+    def risk(self, caution: float = CAUTION) -> float:
         """The estimated error, up to a constant; it is unbiased for a `caution` of 1."""
-        return self.misfit + 2 * caution * self.response
+        return float(self.misfits.sum() + 2 * caution * self.responses.sum())
+
+    def lead_over(self, other: "Score") -> float:
+        """How much less its risk is, in standard errors. One place alone gives at most 1."""
+        leads = other.misfits - self.misfits + 2 * CAUTION * (other.responses - self.responses)
+        return float(leads.mean() * math.sqrt(leads.size) / (leads.std() or math.inf))
 
 
 class Risk:
@@ -81,9 +87,20 @@ class Risk:
             emphasis *= np.square(lateral / (1 + lateral))
         self._emphasised = partial(_filtered, self.grid, emphasis)
         self._probe = self._emphasised(probe) * self.known
-        values = prepared.problem.image[0][self.known]
-        self._contrast = values.size * float(values.var(dtype=float) if values.size else 0) or 1.0
         self._unit = float(np.sum(probe * self._probe, dtype=float)) or 1.0
+        self._made_of = crop, method, fit, scene
+
+    @property
+    def image(self) -> Array:
+        """The crop as the iteration gets it."""
+        return np.asarray(self.grid.problem.image[0])
+
+    def narrowed(self, scale: float) -> "Risk":
+        """The same with a narrower PSF, weighed like this one."""
+        crop, method, fit, scene = self._made_of
+        other = Risk(replace(method, psf_scale=scale).narrowed(crop), method, fit, scene)
+        other.weigh_like(self)
+        return other
 
     def weigh_like(self, other: "Risk") -> None:
         """Measure errors as `other` does, on the same crop, so that the two can be compared."""
@@ -93,19 +110,35 @@ class Risk:
         """The iteration on the crop."""
         return self.prepared.start(grid or self.grid, method.terms(self.grid.problem))
 
+    def run(self, method: Auto, progress: Callable[[], None]) -> Admm:
+        """The iteration on the crop, at its end."""
+        run = self.start(method)
+        while run.iteration < run.terms.iterations:
+            run.step()
+            progress()
+        return run
+
+    def restored(self, method: Auto, progress: Callable[[], None]) -> Array:
+        return self.grid.crop(self.run(method, progress).scene())
+
     def __call__(self, method: Auto, progress: Callable[[], None]) -> Score:
         runs = side_by_side(lambda grid: self.start(method, grid), (self.grid, self._nudged))
         while runs[0].iteration < runs[0].terms.iterations:
             side_by_side(_advance, runs)
             progress()
         plain, nudged = side_by_side(Admm.predicted, runs)
-        residual = (self.grid.problem.image[0] - plain) * self.known
-        misfit = np.sum(residual * self._emphasised(residual), dtype=float) / self._unit
-        response = np.sum(self._probe * (nudged - plain), dtype=float) / (_NUDGE * self._unit)
+        residual = (self.image - plain) * self.known
+        misfits = _by_place(residual * self._emphasised(residual)) / self._unit
+        responses = _by_place(self._probe * (nudged - plain)) / (_NUDGE * self._unit)
         chi_squared = np.sum(residual**2 / self._variance, dtype=float) / max(self.known.sum(), 1)
-        beyond = np.sum((residual**2 - self._variance)[self.known], dtype=float)
-        left = math.sqrt(max(beyond, 0) / self._contrast)
-        return Score(float(misfit), float(response), float(chi_squared), left, runs[0].change)
+        return Score(misfits, responses, float(chi_squared), runs[0].change)
+
+
+def _by_place(values: Array) -> Array:
+    sums = values.reshape(-1, *values.shape[-2:]).sum(axis=0, dtype=float)
+    for axis, n in enumerate(sums.shape):
+        sums = np.add.reduceat(sums, np.unique(np.arange(_PLACES) * n // _PLACES), axis)
+    return np.asarray(sums.ravel())
 
 
 def _filtered(grid: Grid, gains: Array, values: Array) -> Array:

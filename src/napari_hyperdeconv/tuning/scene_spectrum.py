@@ -16,7 +16,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..model.problem import Problem
-from .blocks import block_spectra, core_width, own_kernel
+from ..model.psf_core import core_width
+from .blocks import block_spectra, own_kernel
 from .fitting import Fit, robust_fit
 from .noise import NoiseFit
 
@@ -151,6 +152,11 @@ class SceneModel:
         if start is None:
             start = np.array([top - 3, 2.5, top - 6, 5, _FIRST_ERROR, 0])
         return robust_fit(self, start, (low, high), np.zeros(6), np.array([1, 0.5, 1, 15, 1, 0.5]))
+
+    def of_points(self) -> Array:
+        """Values to start from for a scene of points alone."""
+        top = float(self.levels.max())
+        return np.array([top - 9, 2.5, top, 5, _FIRST_ERROR, 0])
 
     def summary(self, fit: Fit) -> SceneFit:
         both, error = sum(self._scene(fit.values)), math.exp(fit.values[4])

@@ -7,6 +7,7 @@ import numpy as np
 from ...arrays import Array
 from ...kernels.survey import find_spikes
 from ...kernels.threads import over_slabs
+from ...model.psf_core import brightest_plane
 
 _SPIKE_SIGMAS = 10.0
 
@@ -28,8 +29,7 @@ class SpikeRule:
     @classmethod
     def of(cls, kernel: Array) -> "SpikeRule | None":
         """The rule for a kernel; `None` if a star could pass for a hot pixel."""
-        planes = as_volume(kernel)
-        plane = np.pad(planes[planes.max(axis=(1, 2)).argmax()], 1)
+        plane = np.pad(brightest_plane(kernel), 1)
         patches = np.lib.stride_tricks.sliding_window_view(plane, (3, 3))
         patches = patches[plane[1:-1, 1:-1] >= 0.3 * plane.max()].reshape(-1, 9)
         around = np.sort(np.delete(patches, 4, axis=1), axis=1)

@@ -12,7 +12,7 @@ import numpy as np
 from ...arrays import Array
 from ...kernels.bends import sharp_bends
 from ...model.gaps import dilated
-from .hot_pixels import as_volume
+from ...model.psf_core import brightest_plane
 
 # A shoulder is the step beside a line over the line's height. A streak's is at most this, and at
 # most this share of the PSF's own, which may be wrong, and depends on a source's place in a pixel.
@@ -33,8 +33,7 @@ class StreakRule:
     @classmethod
     def of(cls, kernel: Array) -> "StreakRule | None":
         """The rule for a kernel; `None` if it draws lines as thin."""
-        planes = as_volume(kernel)
-        plane = np.pad(planes[planes.max(axis=(1, 2)).argmax()], 4)
+        plane = np.pad(brightest_plane(kernel), 4)
         bright, limits = np.flatnonzero(plane >= 0.3 * plane.max()), []
         for stride in (plane.shape[1], 1):
             heights, shoulders = _profiles(plane.ravel(), bright, stride)
@@ -74,14 +73,10 @@ class StreakRule:
 
     def _lines(self, values: Array, least: float) -> Iterator[tuple[float, Array, Array, Array]]:
         """For each axis its limit, and the places, heights and shoulders of the lines across it."""
-        flat, (rows, columns) = values.reshape(-1), values.shape[-2:]
-        for stride, length, limit in zip(
-            (columns, 1), (rows, columns), self.shoulders, strict=True
-        ):
-            if limit and length >= 8:
-                places = sharp_bends(flat, stride, least)
-                along = places // stride % length
-                places = places[(along >= 3) & (along < length - 3)]
+        flat = values.reshape(-1)
+        for axis, limit in zip((-2, -1), self.shoulders, strict=True):
+            if limit and values.shape[axis] >= 8:
+                places, stride = sharp_bends(values, axis, least, rim=3)
                 heights, shoulders = _profiles(flat, places, stride)
                 high = np.abs(heights) > least
                 yield limit, places[high], np.abs(heights[high]), shoulders[high]

@@ -1,6 +1,6 @@
 """Where the data deserve less trust than the noise model gives them.
 
-Each map is a factor on the noise's variance, from 1 up, or `None` where it would be 1 throughout.
+Each map is a factor on the noise's variance, from 1 up; `None` stands for 1 throughout.
 All are drawn from a pixel's surroundings alone, so that tiles agree with the whole.
 """
 
@@ -13,6 +13,7 @@ import numpy as np
 from ...arrays import Array
 from ...kernels.bends import sharp_bends
 from ...model.problem import AT_LEAST, MEASURED, Problem
+from ...model.psf_core import core_width
 
 Variance: TypeAlias = Callable[[Array], Array]  # of pixels with these values, in a problem's units
 
@@ -32,13 +33,11 @@ def sharp_flaws(problem: Problem, variance: Variance) -> Array | None:
     psf = problem.psf[0] if problem.variation is None else problem.variation.sharpest()
     flat, excess = image.reshape(-1), None
     least = _SIGMAS * math.sqrt(float(variance(np.array(-np.inf))) + 1e-12)
-    for axis, stride in ((-2, image.shape[-1]), (-1, 1)):
-        allowed, length = _allowed_sharpness(psf, axis), image.shape[axis]
-        if length < 9 or allowed > 0.5:
+    for axis in (-2, -1):
+        allowed = _allowed_sharpness(psf, axis)
+        if image.shape[axis] < 9 or allowed > 0.5:
             continue
-        places = sharp_bends(flat, stride, 2 * least)
-        along = places // stride % length
-        places = places[(along >= 4) & (along < length - 4)]
+        places, stride = sharp_bends(image, axis, 2 * least, rim=4)
         around = places + stride * np.arange(-4, 5)[:, None]
         if problem.state is not None:
             whole = (problem.state.reshape(-1)[around] == MEASURED).all(axis=0)
@@ -56,9 +55,7 @@ def sharp_flaws(problem: Problem, variance: Variance) -> Array | None:
     from scipy import ndimage
 
     # The scene must be free to step as far from the flaw as the PSF would spread the step.
-    peak = np.unravel_index(np.argmax(psf), psf.shape)
-    core = math.sqrt(np.count_nonzero(psf[peak[:-2]] > 0.5 * psf[peak]))
-    side = 2 * min(int(core / 2), 4) + 1
+    side = 2 * min(int(core_width(psf) / 2), 4) + 1
     return np.asarray(ndimage.maximum_filter(excess.reshape(image.shape), side, axes=(-2, -1)))
 
 
