@@ -123,14 +123,21 @@ def test_a_psf_that_is_too_wide_is_narrowed_with_a_warning(lab, shape):
 def test_a_clean_plane_survives_a_psf_a_third_too_wide(lab, kind, seed):
     random = np.random.default_rng(seed)
     field = ndimage.gaussian_filter(random.normal(size=(144, 144)), 5)
+    grain = random.lognormal(0, 0.7, field.shape)
     scene = {
-        "bodies": ndimage.gaussian_filter(1.0 * (field > 0), 1.3),
+        "bodies": ndimage.gaussian_filter((field > 0) * grain, 1.3),
         "edges": 0.3 + (field > 0),
         "points": 30 * ndimage.gaussian_filter(1.0 * (random.random(field.shape) < 0.004), 0.5),
     }[kind]
     truth, sigma = 30 + 4000 * scene, random.uniform(1.1, 2)
     image = counted(truth, lab.gaussian(sigma))
     assert gain(lab.run(image, lab.gaussian(1.33 * sigma)).restored, image, truth) > 0
+
+
+def test_sharp_edges_bear_out_a_right_psf_without_zeros(lab):
+    field = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(144, 144)), 5)
+    truth, psf = 2000 + 8000.0 * (field > 0), lab.gaussian(1.4)
+    assert lab.run(counted(truth, psf), psf).report["settings"]["method"][0]["psf_scale"] == 1
 
 
 def test_lettering_does_not_make_a_right_psf_look_too_wide(lab):

@@ -9,11 +9,11 @@ from scipy import ndimage, optimize
 
 from ..arrays import Array, Shape
 from ..kernels.transforms.fft import Fourier, fast_length
+from ..likelihood.kernels import thinned
+from ..likelihood.plane import Plane
 from ..model.scaling import scaled_psf
 from ..psf.models.shapes import disc
 from .camera.comparison import gain_in_detail
-from .camera.kernels import thinned
-from .camera.plane import Plane
 from .estimate import Estimate
 from .pupil.spectrum import Periodogram
 from .recording import Recording

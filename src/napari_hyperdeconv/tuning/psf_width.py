@@ -3,7 +3,8 @@
 A PSF that is too wide needs a scene with more fine detail than scenes have, and the solver answers
 with dots and worms. Two things bear witness: the image's spectrum, and the risk, which falls if a
 narrower PSF predicts the data better. Either alone is misled by flaws and filters. Where they
-neither prove the PSF too wide nor bear it out, as much is undone as would do no harm if it were.
+do not prove the PSF too wide, and neither zeros nor sharp edges bear it out, only as much is undone
+as would do no harm if it were.
 
 A PSF that is too narrow only leaves blur, and shows by its zeros alone.
 """
@@ -16,6 +17,8 @@ from operator import attrgetter
 import numpy as np
 
 from ..errors import warn
+from ..likelihood.plane import Plane
+from ..likelihood.posterior import log_likelihoods
 from ..model.scaling import scaled_psf
 from ..psf.tools import crop
 from .blocks import own_kernel
@@ -25,30 +28,24 @@ from .scene_spectrum import SceneModel
 from .search import Choice, Search
 
 _NARROWER, _WIDER = (0.86, 0.79, 0.72, 0.65), (1.15, 1.3)
-_AS_GOOD = (
-    1.5  # of the spectrum's cost; of widths that fit as well, the widest counts
-)
+_AS_GOOD = 1.5  # of the spectrum's cost; of widths that fit as well, the widest counts
 # The cost that a wider blur must save: three and a half standard deviations. Where the scene
 # follows the model badly, it must also save this share of what is left.
 _PROOF_OF_WIDER, _PROOF_SHARE = 12.0, 0.5
-# The sum of the two witnesses' standard scores that proves a PSF too wide, and that bears it out.
-# About one PSF in a hundred passes either wrongly.
-_PROOF, _DISPROOF = 5.0, -5.0
+_PROOF = 5.0  # the sum of the two witnesses' standard scores; one right PSF in a hundred reaches it
 # A few bright points hold most of the risk, so its spread between places says little there. Their
 # score is weighed by the size of the lead: soft stars under a right PSF give less than this.
 _LEAD_AMONG_POINTS = 0.008
 # Below these scores the spectrum bears a PSF out by itself. A stack's has more to go by, and its
 # trials cost more.
-_NO_SIGN, _NO_SIGN_IN_STACKS = -3.0, 1.0
+_NO_SIGN = {2: -3.0, 3: 1.0}
 _SUSPICIOUS = 3.2  # in stacks and among points, a PSF that is wide enough to harm scores more
 _STEP, _NARROWEST = 0.86, 0.5
 # The witnesses show the widest blur that explains the data, which only points have in truth.
 _WIDEST_IF_WRONG = 0.79
 # The best smoothing grows with one of these powers of the narrowing, or one between them.
 _SMOOTHING_POWERS = (4.5, 1.5)
-# The narrowest blur that is allowed for, from the least evidence to the most. The first is that of
-# a PSF a third too wide.
-_LEAST_WIDTHS = (0.74, 0.68)
+_DOUBT = 0.72  # the narrowest blur that is allowed for: that of a PSF a good third too wide
 _ALLOWED = 0.9  # of the input's error; the scene is known only as far as the data reach
 _GROWTH = 1.35  # that error grows as this power of the width that is undone in excess
 # Under a PSF that is too wide, the search smooths too little. Below this share it is repeated.
@@ -81,22 +78,16 @@ def with_safe_width(given: Search, narrowed: Callable[[float], Search]) -> tuple
     search, choice, spectrum = given, given.best(), spectral_width(given)
     if spectrum.wider:
         warn(f"The PSF seems too narrow, so some of the blur stays in the result. {_REMEDY}")
-    stack = len(search.crop.shape) == 3
-    borne_out = spectrum.score < (_NO_SIGN_IN_STACKS if stack else _NO_SIGN)
-    if borne_out or spectrum.wider or own_kernel(search.crop).size == 1:
+    if _borne_out(search, spectrum):
         return search, choice
-    width, evidence = _tried_width(search, choice, spectrum)
-    if width < 1:
+    if (width := _proved_width(search, choice, spectrum)) < 1:
         search = narrowed(width)
         choice = search.best()
-    if width < 1:
-        doubtful = not search.points
-    elif search.points or stack:
-        doubtful = spectrum.score > _SUSPICIOUS
+        share = 1.0 if search.points else _safe_share(search, choice, _STEP)
+    elif spectrum.score < _SUSPICIOUS and (search.points or len(search.crop.shape) == 3):
+        share = 1.0
     else:
-        doubtful = evidence > _DISPROOF
-    least = float(np.interp(evidence, (_DISPROOF, _PROOF), _LEAST_WIDTHS))
-    share = _safe_share(search, choice, min(least / width, _STEP)) if doubtful else 1.0
+        share = _safe_share(search, choice, _DOUBT)
     scale = round(width * share, 2)
     if width < 1:
         warn(
@@ -139,19 +130,34 @@ def spectral_width(search: Search) -> SpectralWidth:
     )
 
 
-def _tried_width(search: Search, choice: Choice, spectrum: SpectralWidth) -> tuple[float, float]:
-    """The blur's width over the PSF's, if it is proved to be less, and the evidence that it is."""
-    lead, score = _trial(search, choice, spectrum.narrower, choice.score, _PROOF - spectrum.score)
-    width, evidence = spectrum.narrower, spectrum.score + lead
-    if evidence <= _PROOF:
-        return 1.0, evidence
+def _borne_out(search: Search, spectrum: SpectralWidth) -> bool:
+    """Whether the image shows that the PSF is no wider than its blur, without any trial."""
+    psf = own_kernel(search.crop)
+    if psf.size == 1 or spectrum.wider or spectrum.score < _NO_SIGN[psf.ndim]:
+        return True
+    if psf.ndim == 3 or search.points or spectrum.score > _SUSPICIOUS:
+        return False
+    # Edges come out sharpest under the true PSF, and ring under a wider one.
+    plane = Plane.of(search.crop)
+    if plane.featureless:
+        return False
+    given, narrower = log_likelihoods(plane, [psf, scaled_psf(psf, _WIDEST_IF_WRONG)], plane.noise)
+    return given > narrower
+
+
+def _proved_width(search: Search, choice: Choice, spectrum: SpectralWidth) -> float:
+    """The blur's width over the PSF's, if it is proved to be less; else 1."""
+    width, needed = spectrum.narrower, _PROOF - spectrum.score
+    lead, score = _trial(search, choice, width, choice.score, needed)
+    if lead <= needed:
+        return 1.0
     # The spectrum misses a scene with a direction of its own, so the risk may lead further.
     while (scale := round(_STEP * width, 2)) >= _NARROWEST:
         lead, score = _trial(search, choice, scale, score, _PROOF)
         if lead <= _PROOF:
             break
         width = scale
-    return width if search.points else min(width, _WIDEST_IF_WRONG), evidence
+    return width if search.points else min(width, _WIDEST_IF_WRONG)
 
 
 def _trial(

@@ -3,10 +3,10 @@ import pytest
 from scipy import ndimage, signal
 
 import napari_hyperdeconv as hd
-from napari_hyperdeconv.estimation.camera import kernels
-from napari_hyperdeconv.estimation.camera.plane import Plane
-from napari_hyperdeconv.estimation.camera.posterior import Quadratic, ScenePosterior
 from napari_hyperdeconv.estimation.camera.profiles import DISC, MOFFAT, nearest_profile
+from napari_hyperdeconv.likelihood import kernels
+from napari_hyperdeconv.likelihood.plane import Plane
+from napari_hyperdeconv.likelihood.posterior import Quadratic, ScenePosterior
 from napari_hyperdeconv.model.problem import Problem
 
 

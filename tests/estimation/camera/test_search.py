@@ -5,7 +5,7 @@ from skimage import data
 
 import napari_hyperdeconv as hd
 from napari_hyperdeconv.errors import collect_warnings
-from napari_hyperdeconv.estimation.camera import kernels
+from napari_hyperdeconv.likelihood import kernels
 from napari_hyperdeconv.restore import estimate
 
 

@@ -88,7 +88,7 @@ def test_zeta_is_high_on_edges_and_low_on_even_ground():
     scene = np.full((120, 120), 50.0)
     scene[40:80, 40:80] = 200
     image = np.random.default_rng(0).normal(ndimage.convolve(scene, PSF), 1)
-    zeta = hd.deconvolve(image, PSF, hd.Auto(psf_scale=1)).zeta
+    zeta = hd.deconvolve(image, PSF).zeta
     assert zeta[45:75, 39:41].mean() > zeta[5:25].mean() + 0.1
 
 

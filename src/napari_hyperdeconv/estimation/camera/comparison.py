@@ -3,10 +3,10 @@
 import math
 
 from ...arrays import Array
-from . import kernels
+from ...likelihood import kernels
+from ...likelihood.plane import Plane
+from ...likelihood.posterior import log_likelihoods
 from .free_kernel import detail_noise
-from .plane import Plane
-from .posterior import log_likelihoods
 
 _OUTLINE_LENGTH = 12  # pixels that a kernel spans where only its outline is judged
 _OUTLINE_NOISE = 0.3  # the share of the contrast that is then left unexplained

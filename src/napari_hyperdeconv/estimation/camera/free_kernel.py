@@ -7,10 +7,10 @@ import numpy as np
 from scipy import ndimage
 
 from ...arrays import Array
+from ...likelihood import kernels
+from ...likelihood.plane import Plane
+from ...likelihood.posterior import Quadratic, ScenePosterior, log_likelihoods
 from ..recording import ProgressCallback, part_of
-from . import kernels
-from .plane import Plane
-from .posterior import Quadratic, ScenePosterior, log_likelihoods
 
 WARM_UP = 4  # updates of a new scene before it is asked about the kernel
 

@@ -7,11 +7,11 @@ import numpy as np
 from scipy import ndimage, optimize
 
 from ...arrays import Array
+from ...likelihood import kernels
+from ...likelihood.plane import Plane
+from ...likelihood.posterior import ScenePosterior
 from ..recording import ProgressCallback
-from . import kernels
 from .free_kernel import WARM_UP, detail_noise
-from .plane import Plane
-from .posterior import ScenePosterior
 
 _ROUNDS = 30
 _MOMENTUM = 0.8

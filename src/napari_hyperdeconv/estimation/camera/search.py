@@ -4,12 +4,13 @@ import numpy as np
 from scipy import ndimage
 
 from ...arrays import Array
+from ...likelihood import kernels
+from ...likelihood.plane import Plane
 from ..estimate import Confidence, Estimate, Kind
 from ..recording import ProgressCallback, Recording, part_of
-from . import kernels, words
+from . import words
 from .comparison import gain_in_detail, gain_in_outline
 from .free_kernel import Fit, fit_kernel, without_scene_softness
-from .plane import Plane
 from .profiles import DISC, MOFFAT, Profile, fit_profile, nearest_profile
 
 _REGION = 1024  # pixels a side that are read; blurs up to about a sixth of that are found

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
+from ...likelihood import kernels
 from ..estimate import Kind
 from ..recording import Recording
-from . import kernels
 from .profiles import DISC, Profile
 
 REASONS = {

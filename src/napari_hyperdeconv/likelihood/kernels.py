@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
-from ...arrays import Array
+from ..arrays import Array
 
 _FAINT = 0.05  # of the peak; fainter values do not count towards a kernel's outline
 _SPECK = 0.03  # of the light; nor do separate patches that hold less

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
-from ...arrays import Array
-from ...model.problem import AT_LEAST, MEASURED, Problem
+from ..arrays import Array
+from ..model.problem import AT_LEAST, MEASURED, Problem
 
 _BLOCK = 8  # pixels a side, in which the noise is measured
 _EDGE_WIDTH = 1.5  # of the Gaussian under which noise makes no edges

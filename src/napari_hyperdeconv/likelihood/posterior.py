@@ -25,9 +25,9 @@ from typing import Any
 import numpy as np
 from scipy import fft, ndimage
 
-from ...arrays import Array, Shape
-from ...kernels.threads import side_by_side
-from ...kernels.transforms.fft import Fourier
+from ..arrays import Array, Shape
+from ..kernels.threads import side_by_side
+from ..kernels.transforms.fft import Fourier
 from . import kernels
 from .plane import Plane
 
