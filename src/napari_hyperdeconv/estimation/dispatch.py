@@ -2,7 +2,7 @@
 
 Stars show their PSF directly, so they come first. A stack, or a plane with known optics, is a
 microscope's. Any other plane is judged by its edges, and goes on to the pupil's fit if things
-shine on a dark ground and the edges show neither shake, a plain disc, nor sharpness.
+shine on a dark ground and the edges show neither shake nor a plain disc.
 
 Whatever is fitted from a given PSF replaces it only by way of `trial`.
 """
@@ -136,15 +136,18 @@ def _of_microscope(recording: Recording, progress: ProgressCallback) -> Estimate
 
 
 def _of_shining_things(recording: Recording, progress: ProgressCallback) -> Estimate:
-    """What the edges show, or a lens's blur if they leave that open and it restores better."""
+    """What the edges show, or a lens's blur if the spectrum shows one that restores better."""
     found = camera.find(recording, None, part_of(progress, 0, _EDGES_SHARE))
-    if found.kind == "shake" or not (found.changed or found.parameters["reason"] == "smooth"):
+    reason = found.parameters.get("reason")
+    if found.kind == "shake" or reason == "featureless":
         return found
+    # Thin bright lines can look sharp under a blur whose band limit is plain to see.
+    enough = ("high",) if reason in ("sharp", "unclear") else ("high", "medium")
     plain_disc = found.parameters.get("diameter_px", 0) >= _PLAIN_DISC
     rivals = [width.of_soft_scene(recording, found)] if found.changed else []
     if not plain_disc:
         lenses = pupil.find(recording, part_of(progress, _EDGES_SHARE, _FIT_SHARE))
-        rivals += [width.of_doubtful_lens(recording, e) for e in lenses if e.confidence != "low"]
+        rivals += [width.of_doubtful_lens(recording, e) for e in lenses if e.confidence in enough]
     if not rivals:
         return found
     return _borne_out(recording, rivals[0], rivals[1:], part_of(progress, _FIT_SHARE, 1))
