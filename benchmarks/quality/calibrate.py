@@ -62,7 +62,11 @@ def main(count=40, dimensions=2):
         groups[trial.prior].append(trial)
     for prior, trials in groups.items():
         by_risk = np.array([trial.by_risk for trial in trials])
-        best, least = np.transpose([t.best(prior, prior.trust * t.by_risk) for t in trials])
+        best = prior.trust * by_risk
+        for _ in range(3):  # the best weight may lie beyond the reach of one parabola
+            best, least = np.transpose(
+                [t.best(prior, b) for t, b in zip(trials, best, strict=True)]
+            )
         loss = np.mean([t.error(prior, prior.trust * t.by_risk) for t in trials]) - least.mean()
         print(f"{prior}: {len(trials)} frames, {loss:.2f} dB from the best weight")
         if len(trials) < 4:

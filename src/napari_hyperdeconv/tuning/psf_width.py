@@ -11,8 +11,7 @@ A PSF that is too narrow only leaves blur, and shows by its zeros alone.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from operator import attrgetter
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,22 +19,15 @@ from ..errors import warn
 from ..likelihood.plane import Plane
 from ..likelihood.posterior import log_likelihoods
 from ..model.scaling import scaled_psf
-from ..psf.tools import crop
 from .blocks import own_kernel
-from .priors import FIBROUS
 from .risk import Score
-from .scene_spectrum import SceneModel
 from .search import Choice, Search
+from .width_spectrum import SpectralWidth, spectral_width
 
-_NARROWER, _WIDER = (0.86, 0.79, 0.72, 0.65), (1.15, 1.3)
-_AS_GOOD = 1.5  # of the spectrum's cost; of widths that fit as well, the widest counts
-# The cost that a wider blur must save: three and a half standard deviations. Where the scene
-# follows the model badly, it must also save this share of what is left.
-_PROOF_OF_WIDER, _PROOF_SHARE = 12.0, 0.5
 _PROOF = 5.0  # the sum of the two witnesses' standard scores; one right PSF in a hundred reaches it
-# A few bright points hold most of the risk, so its spread between places says little there. Their
-# score is weighed by the size of the lead: soft stars under a right PSF give less than this.
-_LEAD_AMONG_POINTS = 0.008
+# What a narrower PSF may take off the squared residual and off the risk of points under a right
+# one. Flaws take more, so a fall that most places do not share proves nothing alone.
+_RESIDUAL_FALL, _RISK_FALL, _MOST_BY_SIZE = 0.05, 0.004, 4.0
 # Below these scores the spectrum bears a PSF out by itself. A stack's has more to go by, and its
 # trials cost more.
 _NO_SIGN = {2: -3.0, 3: 1.0}
@@ -52,25 +44,6 @@ _GROWTH = 1.35  # that error grows as this power of the width that is undone in 
 _CHOOSE_AGAIN = 0.97
 
 _REMEDY = "Check its pixel size and optics, or fit it to the image with refine=True."
-_COST = attrgetter("cost")
-
-
-@dataclass(frozen=True)
-class SpectralWidth:
-    """What the spectrum says of the blur.
-
-    Attributes
-    ----------
-    narrower, score
-        The width below the PSF's that fits best, and its lead in standard deviations. That is
-        negative where the PSF's zeros show in the image.
-    wider
-        Whether a wider one fits clearly better.
-    """
-
-    narrower: float = _STEP
-    score: float = 0.0
-    wider: bool = False
 
 
 def with_safe_width(given: Search, narrowed: Callable[[float], Search]) -> tuple[Search, Choice]:
@@ -98,36 +71,6 @@ def with_safe_width(given: Search, narrowed: Callable[[float], Search]) -> tuple
         search = narrowed(scale)
         return search, search.best()
     return search, replace(choice, method=replace(choice.method, psf_scale=scale))
-
-
-def spectral_width(search: Search) -> SpectralWidth:
-    """Fit the scene's spectrum under PSFs of several widths."""
-    psf, model = own_kernel(search.crop), SceneModel.of(search.crop, search.fit)
-    if model is None or not model.large:
-        return SpectralWidth()
-    # Light from further off is the same all over a block.
-    psf = crop(psf, np.minimum(psf.shape, 2 * np.array(model.window.shape) + 1).tolist())
-    points = search.compactness > FIBROUS or psf.ndim == 3  # whose spectrum may be flat
-    # Shapes and points make two valleys, and the widths must all be compared in the lower.
-    starts = (None, model.of_points()) if points else (None,)
-    first = min((model.fit(psf, s, points=points, exact=True) for s in starts), key=_COST)
-    costs, best, roomy = {}, first, np.pad(psf, [(n // 6 + 1,) * 2 for n in psf.shape])
-    for scales in (_NARROWER, _WIDER):
-        last = first
-        for scale in scales:
-            this = model.fit(scaled_psf(roomy, scale), last.values, points=points, exact=True)
-            costs[scale], best = this.cost, min(best, this, key=_COST)
-            if this.cost > last.cost - _AS_GOOD:
-                break
-            last = this
-    # The first fit began far off, and may have stopped short of where the others went.
-    given = min(first.cost, model.fit(psf, best.values, points=points, exact=True).cost)
-    below, above = (min(costs.get(s, math.inf) for s in side) for side in (_NARROWER, _WIDER))
-    return SpectralWidth(
-        narrower=next(s for s in _NARROWER if costs[s] < below + _AS_GOOD),
-        score=math.copysign(math.sqrt(abs(given - below)), given - below),
-        wider=above < below and given - above > max(_PROOF_OF_WIDER, _PROOF_SHARE * above),
-    )
 
 
 def _borne_out(search: Search, spectrum: SpectralWidth) -> bool:
@@ -167,13 +110,18 @@ def _trial(
     risk, trials = search.risk.narrowed(scale), []
     for power in _SMOOTHING_POWERS:
         score = risk(choice.tried.strengthened(scale**-power), search.report)
-        lead = score.lead_over(rival)
-        if search.points and lead > 0:
-            lead *= min((rival.risk() - score.risk()) / _LEAD_AMONG_POINTS, 2)
+        lead = _lead_among_points(score, rival) if search.points else score.lead_over(rival)
         trials.append((lead, score))
         if lead > enough:
             break
     return max(trials, key=lambda trial: trial[0])
+
+
+def _lead_among_points(score: Score, rival: Score) -> float:
+    """A few bright points hold most of the error, so its fall counts by size and not by spread."""
+    residual = math.log((rival.chi_squared or 1) / (score.chi_squared or 1)) / _RESIDUAL_FALL
+    risk = (rival.risk() - score.risk()) / _RISK_FALL
+    return min(max(residual, risk), _MOST_BY_SIZE + max(score.lead_over(rival), 0))
 
 
 def _safe_share(search: Search, choice: Choice, least: float) -> float:
