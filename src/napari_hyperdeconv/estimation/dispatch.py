@@ -1,8 +1,8 @@
 """Which estimator a recording goes to.
 
 Stars show their PSF directly, so they come first. A stack, or a plane with known optics, is a
-microscope's. Any other plane is judged by its edges, and goes on to the pupil's fit if things
-shine on a dark ground and the edges show neither shake nor a plain disc.
+microscope's. Any other plane is judged by its edges. A grey one goes on to the pupil's fit if they
+look sharp, or if things shine on a dark ground and they show neither shake nor a plain disc.
 
 Whatever is fitted from a given PSF replaces it only by way of `trial`.
 """
@@ -43,9 +43,9 @@ def find(recording: Recording, kind: Kind | None, progress: ProgressCallback) ->
         return _of_stars(recording, found, rest)
     if recording.optics:
         return _of_microscope(recording, rest)
-    if recording.colour or not _luminous(recording):
+    if recording.colour:
         return camera.find(recording, None, rest)
-    return _of_shining_things(recording, rest)
+    return _of_grey_plane(recording, rest)
 
 
 def refine(
@@ -135,14 +135,15 @@ def _of_microscope(recording: Recording, progress: ProgressCallback) -> Estimate
     return fitted if fitted.changed else replace(fitted, description=words, changed=True)
 
 
-def _of_shining_things(recording: Recording, progress: ProgressCallback) -> Estimate:
+def _of_grey_plane(recording: Recording, progress: ProgressCallback) -> Estimate:
     """What the edges show, or a lens's blur if the spectrum shows one that restores better."""
     found = camera.find(recording, None, part_of(progress, 0, _EDGES_SHARE))
     reason = found.parameters.get("reason")
-    if found.kind == "shake" or reason == "featureless":
-        return found
     # Thin bright lines can look sharp under a blur whose band limit is plain to see.
-    enough = ("high",) if reason in ("sharp", "unclear") else ("high", "medium")
+    sharp = reason in ("sharp", "unclear")
+    if found.kind == "shake" or reason == "featureless" or not (sharp or _luminous(recording)):
+        return found
+    enough = ("high",) if sharp else ("high", "medium")
     plain_disc = found.parameters.get("diameter_px", 0) >= _PLAIN_DISC
     rivals = [width.of_soft_scene(recording, found)] if found.changed else []
     if not plain_disc:
