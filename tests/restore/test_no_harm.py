@@ -1,5 +1,7 @@
 """Whatever happened to the data, the result is nearer the truth than they are."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy import ndimage, signal
@@ -79,6 +81,45 @@ def test_no_mishap_makes_the_result_worse(lab, shape, seed, mishap):
     image, ruined = mishap(counted(truth, psf, seed), random)
     judged = ~ndimage.binary_dilation(ruined, iterations=2)
     assert gain(lab.run(image, psf).restored, image, truth, judged) > 2
+
+
+@pytest.mark.parametrize(("angle", "order"), [(-11, 3), (4, 1), (0.5, 1)])
+def test_the_thin_tips_of_a_rotated_frame_do_not_ring(lab, angle, order):
+    truth, psf = 3000 + 2000 * threads((160, 160)), lab.gaussian(1.5)
+
+    def turned(values, order, mode="grid-constant"):
+        return ndimage.rotate(values, angle, reshape=False, order=order, mode=mode)
+
+    image, truth = turned(counted(truth, psf), order).round(), turned(truth, 5, "mirror")
+    judged = ndimage.distance_transform_edt(turned(np.ones_like(truth), 1) > 0.999) > 2
+    restored = lab.run(image, psf).restored
+    assert np.abs(restored - truth)[judged].max() < 1.3 * np.abs(image - truth)[judged].max()
+
+
+@pytest.mark.parametrize(
+    ("move", "amount", "order"),
+    [
+        (ndimage.shift, 0.4, 3),
+        (ndimage.shift, 1.4, 3),
+        (partial(ndimage.rotate, reshape=False), 2, 3),
+    ],
+)
+def test_a_rim_that_registration_darkened_does_no_harm(lab, move, amount, order):
+    truth, psf = 3000 + 2000 * threads((160, 160)), lab.gaussian(1.5)
+    image = move(counted(truth, psf), amount, order=order, mode="grid-constant").round()
+    whole = move(np.ones_like(truth), amount, order=1, mode="grid-constant") > 0.999
+    truth, judged = (
+        move(truth, amount, order=5, mode="mirror"),
+        ndimage.binary_erosion(whole, None, 2),
+    )
+    assert gain(lab.run(image, psf).restored, image, truth, judged) > 2.5
+
+
+def test_strong_noise_in_a_corner_is_smoothed_and_not_kept_as_a_flaw(lab):
+    truth, psf = 100 + 100 * threads((160, 160)), lab.gaussian(1.5)
+    spread = 5 * np.exp(np.hypot(*np.indices(truth.shape)) ** 3 / 5e6)
+    image = np.random.default_rng(0).normal(ndimage.convolve(truth, psf), spread)
+    assert gain(lab.run(image, psf).restored, image, truth, np.s_[-25:, -25:]) > 5
 
 
 @pytest.mark.parametrize("method", ["wiener", "total-variation", "richardson-lucy", "adaptive-tv"])

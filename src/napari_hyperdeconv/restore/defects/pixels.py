@@ -9,6 +9,7 @@ from ...kernels.survey import extremes
 from .blanks import blank_regions, no_data_region
 from .hot_pixels import SpikeRule
 from .streaks import StreakRule
+from .wedges import wedge_tips
 
 KINDS = ("non_finite", "masked", "no_data", "blank", "hot", "streak", "saturated")
 
@@ -58,6 +59,8 @@ class Pixels:
             for window, region, rim in found:
                 kept[window] |= region
                 rims[window] |= rim
+            if rims.any():
+                rims |= wedge_tips(kept | rims)
             self.leave_out("blank", kept | rims)
         return kept
 

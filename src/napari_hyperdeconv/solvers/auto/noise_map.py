@@ -22,32 +22,43 @@ _SIGMAS = 6.0  # that noise does not reach
 # Sharpness is the energy of the sixth difference over that of the first: 0.27 for a step, 0.5 for a
 # spike. The PSF's own is allowed this many times over, and always that of a Gaussian of 0.8 pixels.
 _OWN_SHARPNESS, _LEAST_SHARPNESS = 4.0, 0.06
+# Near the frame's edge, a registration blends in its empty ground. Such a step can be as blunt as
+# 0.025, and where the ground is thinner than `_RIM` pixels, none of it need be constant.
+_RIM, _LEAST_AT_RIM = 6, 0.01
 _NOISE_WINDOW = 25  # pixels, in which a variance is known to 12%
 _TEXTURE = 0.4  # of the Laplacian's power: the most that a sharp scene has in the finest detail
 _WINGS = 0.03  # of the PSF's peak; Airy's first ring is below it
 
 
-def sharp_flaws(problem: Problem, variance: Variance) -> Array | None:
-    """Round steps and spikes that no blurred scene has: seams, lettering, flaws not recognised."""
+def sharp_flaws(problem: Problem, variance: Variance, uneven: Array | None) -> Array | None:
+    """Round steps and spikes that no blurred scene has: seams, lettering, flaws not recognised.
+
+    They must stand out from the noise where it is `uneven` too.
+    """
     image = problem.image[0]
     psf = problem.psf[0] if problem.variation is None else problem.variation.sharpest()
     flat, excess = image.reshape(-1), None
     least = _SIGMAS * math.sqrt(float(variance(np.array(-np.inf))) + 1e-12)
     for axis in (-2, -1):
-        allowed = _allowed_sharpness(psf, axis)
-        if image.shape[axis] < 9 or allowed > 0.5:
+        own, last = _OWN_SHARPNESS * _sharpness(psf, axis), image.shape[axis] - 1
+        if last < 8 or own > 0.5:
             continue
-        places, stride = sharp_bends(image, axis, 2 * least, rim=4)
-        around = places + stride * np.arange(-4, 5)[:, None]
+        places, stride = sharp_bends(image, axis, 2 * least, rim=1)
+        along = places // stride % (last + 1)
+        mirrored = last - abs(last - abs(along + np.arange(-4, 5)[:, None]))
+        around, at_rim = (
+            places + stride * (mirrored - along),
+            np.minimum(along, last - along) < _RIM,
+        )
         if problem.state is not None:
             whole = (problem.state.reshape(-1)[around] == MEASURED).all(axis=0)
-            places, around = places[whole], around[:, whole]
+            places, around, at_rim = places[whole], around[:, whole], at_rim[whole]
         lines = flat[around].astype(float)
-        fine = sum(np.square(_SIXTH @ lines[i : i + 7]) for i in range(3))
-        fine = fine - allowed * np.square(np.diff(lines, axis=0)).sum(axis=0)
+        fine = _unexplained_detail(lines, own, at_rim)
         # The three sixth differences of noise are nearly the same number.
         ratio = fine / (3 * variance(lines.mean(axis=0)) + 1e-12)
-        if (flawed := ratio > _SIGMAS**2).any():
+        noisier = 1 if uneven is None else uneven.reshape(-1)[places]
+        if (flawed := ratio > _SIGMAS**2 * noisier).any():
             excess = np.ones(flat.size, np.float32) if excess is None else excess
             excess[places[flawed]] = np.maximum(excess[places[flawed]], ratio[flawed])
     if excess is None:
@@ -59,10 +70,21 @@ def sharp_flaws(problem: Problem, variance: Variance) -> Array | None:
     return np.asarray(ndimage.maximum_filter(excess.reshape(image.shape), side, axes=(-2, -1)))
 
 
-def _allowed_sharpness(psf: Array, axis: int) -> float:
+def _unexplained_detail(lines: Array, own: float, at_rim: Array) -> Array:
+    """The energy of the sixth differences of lines of nine pixels, less what their slopes allow."""
+    fine = sum(np.square(_SIXTH @ lines[i : i + 7]) for i in range(3))
+    slopes = np.square(np.diff(lines, axis=0))
+    allowed = np.maximum(own, np.where(at_rim, _LEAST_AT_RIM, _LEAST_SHARPNESS)) * slopes.sum(
+        axis=0
+    )
+    # Mirroring at the edge folds a slope into a kink. Unlike a step, that has no level half.
+    allowed[at_rim] += np.sort(slopes[:, at_rim], axis=0)[:4].sum(axis=0)
+    return np.asarray(fine - allowed)
+
+
+def _sharpness(psf: Array, axis: int) -> float:
     lines = np.pad(np.moveaxis(psf, axis, -1).reshape(-1, psf.shape[axis]), [(0, 0), (6, 6)])
-    own = np.sum(np.square(np.diff(lines, 6))) / 924 / np.sum(np.square(np.diff(lines)))
-    return max(_OWN_SHARPNESS * float(own), _LEAST_SHARPNESS)
+    return float(np.sum(np.square(np.diff(lines, 6))) / 924 / np.sum(np.square(np.diff(lines))))
 
 
 def uneven_noise(problem: Problem, variance: Variance) -> Array:

@@ -74,12 +74,11 @@ class Prepared:
             return np.asarray(read + gain * np.maximum(light - level, 0))
 
         self.problem, self.sky, self.flaws = problem, None, None
-        maps = []
+        uneven = noise_map.uneven_noise(problem, variance) if treatment.uneven_noise else None
+        maps = [uneven]
         if treatment.guarded:
-            self.flaws = noise_map.sharp_flaws(problem, variance)
+            self.flaws = noise_map.sharp_flaws(problem, variance, uneven)
             maps += [self.flaws, noise_map.hidden_wings(problem, variance)]
-        if treatment.uneven_noise:
-            maps.append(noise_map.uneven_noise(problem, variance))
         scales = [scale for scale in maps if scale is not None]
         self.variance_scale = reduce(np.maximum, scales) if scales else None
         if treatment.sky_floor:
