@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array
 from ..model.gaps import dilated, fill_gaps
 from ..model.noise import Noise
-from ..model.problem import MEASURED, MISSING, Problem
+from ..model.problem import AT_LEAST, MEASURED, MISSING, Problem
 
 _SIDE = 4
 _NOISE_RANGE = 1.5  # pixel noises: twice the usual range among nine means of sixteen pixels
@@ -35,6 +35,14 @@ def cell_means(crop: Problem) -> Array:
     return means
 
 
+def _blown(crop: Problem) -> Array:
+    """The cells in and beside sources that saturate, whose height is hidden and may be any."""
+    if crop.state is None:
+        return np.zeros((), bool)
+    saturated = replace(crop, image=(crop.state == AT_LEAST).astype(np.float32), state=None)
+    return dilated(cell_means(saturated).max(axis=0) > 0.5, 1)
+
+
 def without_dominant(crop: Problem, noise: Noise) -> Problem:
     """The crop less the few places, if any, that outshine all else: a bead, a star, a lamp."""
     means = cell_means(crop)
@@ -51,9 +59,12 @@ def without_dominant(crop: Problem, noise: Noise) -> Problem:
     if not structured.any():
         return crop
     usual = max(np.quantile(contrast, _RANK), np.quantile(contrast[structured], _RANK_IN_STRUCTURE))
-    dominant = contrast > _DOMINANT * usual
-    # A lone source and its wings are the picture itself.
-    if not 0 < 2 * dominant.sum() <= np.count_nonzero(structured & ~dilated(dominant, _WINGS)):
+    bright = contrast > _DOMINANT * usual
+    for dominant in (bright | _blown(crop), bright):
+        # A lone source and its wings are the picture itself.
+        if 0 < 2 * dominant.sum() <= np.count_nonzero(structured & ~dilated(dominant, _WINGS)):
+            break
+    else:
         return crop
     for axis, (n, side) in enumerate(zip(crop.shape, _sides(crop), strict=True)):
         cells = (np.arange(n) - n % side // 2) // side
