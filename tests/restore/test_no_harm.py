@@ -100,7 +100,7 @@ def test_the_thin_tips_of_a_rotated_frame_do_not_ring(lab, angle, order):
     ("move", "amount", "order"),
     [
         (ndimage.shift, 0.4, 3),
-        (ndimage.shift, 1.4, 3),
+        (ndimage.shift, 0.7, 3),
         (partial(ndimage.rotate, reshape=False), 2, 3),
     ],
 )
@@ -137,6 +137,49 @@ def test_one_bright_bead_does_not_decide_for_the_frame(lab, method):
     image = counted(truth, psf)
     plain, spoilt = (lab.run(a, psf, method).restored for a in (image, image + counted(bead, psf)))
     assert gain(spoilt, image, truth, far) > gain(plain, image, truth, far) - 1
+
+
+def with_a_point(truth, psf, peak):
+    """The counts with a point of this height at (70, 70), its flux, and each pixel's distance."""
+    point = np.zeros_like(truth)
+    point[70, 70] = peak / psf.max()
+    light = ndimage.convolve(truth, psf) + signal.fftconvolve(point, psf, "same").clip(0)
+    distance = np.hypot(*(np.indices(truth.shape) - 70))
+    return np.random.default_rng(0).poisson(light).astype(float), point[70, 70], distance
+
+
+@pytest.mark.parametrize("psf", [hd.psf.disc(radius=3), hd.psf.airy(radius=5, shape=(41, 41))])
+def test_a_glaring_point_does_not_ring_afar_and_keeps_its_light(lab, psf):
+    truth = 3000 + 2000 * threads((144, 144))
+    image, flux, distance = with_a_point(truth, psf, 1e6)
+    result = lab.run(image, psf)
+    assert "would ring" in result.report["warnings"][-1]
+    assert gain(result.restored, image, truth, distance > 20) > 3
+    assert (result.restored - truth)[distance <= 20].sum() == pytest.approx(flux, rel=0.02)
+    again = hd.deconvolve(image, psf, **result.report["settings"])
+    np.testing.assert_array_equal(again.restored, result.restored)
+
+
+def test_a_bright_point_leaves_no_square_round_it(lab):
+    truth, psf = 100 + 100 * threads((144, 144)), lab.gaussian(1.8)
+    image, _, distance = with_a_point(truth, psf, 1e5)
+    error, ring = lab.run(image, psf).restored - truth, (distance > 17) & (distance < 21)
+    corners = np.abs(np.indices(truth.shape) - 70).max(axis=0) < 16
+    assert error[ring & corners].mean() == pytest.approx(error[ring & ~corners].mean(), abs=4)
+
+
+def test_the_wings_of_a_saturated_star_do_not_decide_the_weight(lab):
+    psf = hd.psf.moffat((31, 31), fwhm=4.5, beta=2.5)
+    bodies = np.zeros((160, 160))
+    bodies[[30, 120, 125, 40], [125, 40, 120, 25]] = 1
+    truth = 15 + 900 * ndimage.gaussian_filter(
+        1.0 * (ndimage.distance_transform_edt(1 - bodies) < 11), 1.5
+    )
+    image, _, distance = with_a_point(truth, psf, 2e5)
+    plain, spoilt = (lab.run(a, psf).restored for a in (counted(truth, psf), image.clip(0, 1400)))
+    assert (
+        gain(spoilt, image, truth, distance > 30) > gain(plain, image, truth, distance > 30) - 1.5
+    )
 
 
 def test_the_rings_of_a_saturated_star_are_not_sharpened(lab):

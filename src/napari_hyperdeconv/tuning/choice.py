@@ -16,6 +16,7 @@ from ..solvers.auto.run import Prepared
 from ..solvers.base import Method
 from .blocks import Window
 from .cells import without_dominant
+from .glare import without_rings
 from .noise import NoiseFit, Stated, fit_noise
 from .psf_width import with_safe_width
 from .scene_spectrum import SceneFit, fit_scene
@@ -71,6 +72,8 @@ def choose(
     else:
         choice = search.best()
     chosen = search.checked(choice, frame).filled(psf_scale=1.0)
+    if method.glare_level is None and method.revision == 2:
+        chosen = without_rings(chosen, search, crops[0])
     if chosen.caution != (method.caution or 1):
         warn(
             f"The result that the noise fit asked for was noisier than the input over empty "

@@ -95,10 +95,14 @@ class Risk:
         """The crop as the iteration gets it."""
         return np.asarray(self.grid.problem.image[0])
 
+    def on(self, crop: Problem, method: Auto) -> "Risk":
+        """The same for another crop or treatment, with the fits of this one."""
+        return Risk(crop, method, *self._made_of[2:])
+
     def narrowed(self, scale: float) -> "Risk":
         """The same with a narrower PSF, weighed like this one."""
-        crop, method, fit, scene = self._made_of
-        other = Risk(replace(method, psf_scale=scale).narrowed(crop), method, fit, scene)
+        crop, method = self._made_of[:2]
+        other = self.on(replace(method, psf_scale=scale).narrowed(crop), method)
         other.weigh_like(self)
         return other
 

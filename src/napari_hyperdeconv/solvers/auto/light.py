@@ -3,10 +3,12 @@
 import numpy as np
 
 from ...arrays import Array
+from ...model.gaps import dilated
 from ...model.grid import Grid
 from ...model.problem import AT_LEAST, MISSING
 
 _BROAD = 31  # pixels, whose mean has a thirtieth of their noise
+_FAINT = 25.0  # noise levels, beyond which a residual is not that of a faint source
 
 
 def return_light(grid: Grid, scene: Array, sky: float, noise: float) -> None:
@@ -32,7 +34,7 @@ def return_light(grid: Grid, scene: Array, sky: float, noise: float) -> None:
     scene += growth
 
 
-def return_broad_light(grid: Grid, scene: Array, floor: float) -> None:
+def return_broad_light(grid: Grid, scene: Array, floor: float, noise: float) -> None:
     """Add the local mean of the residual to the frame, in place.
 
     A frame that is much fainter than those the weights were chosen on, as at the end of a
@@ -41,6 +43,9 @@ def return_broad_light(grid: Grid, scene: Array, floor: float) -> None:
     from scipy import ndimage
 
     residual = grid.crop(_residual(grid, grid.blur(scene)))
+    # The misfit of a very bright source would be spread into a square round it.
+    if (large := np.abs(residual) > _FAINT * noise).any():
+        residual[dilated(large, _BROAD // 4)] = 0
     frame = grid.crop(scene)
     frame += ndimage.uniform_filter(residual, _BROAD, output=residual, axes=(-2, -1))
     np.maximum(frame, floor, out=frame)

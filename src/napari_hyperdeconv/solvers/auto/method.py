@@ -22,7 +22,7 @@ from .terms import Terms
 _UNITS = "image units"
 
 # Chosen with the other fields. Where those are all stated, these need not be, and change nothing.
-_OPTIONAL = ("psf_scale", "caution", "sky_floor", "uneven_noise", "revision")
+_OPTIONAL = ("psf_scale", "caution", "sky_floor", "uneven_noise", "glare_level", "revision")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -107,6 +107,12 @@ class Auto(Method):
     uneven_noise: bool | None = option(
         None, "Measure the noise place by place, as after a flat field.", advanced=True
     )
+    glare_level: float | None = option(
+        None,
+        "Sources above this are only a little sharpened, so that they do not ring.",
+        unit=_UNITS,
+        advanced=True,
+    )
     revision: int | None = option(
         None, "1 solves as release 0.1 did, and 2 as now.", minimum=1, maximum=2, advanced=True
     )
@@ -178,10 +184,11 @@ class Auto(Method):
         return Treatment(
             noise=Noise(read, v.gain, v.dark_level, v.noise_level, v.noise_level),
             sky_level=v.sky_level,
-            returns_light=bool(v.gain or v.adaptation),
+            returns_light=bool(v.gain or v.adaptation) or v.glare_level is not None,
             guarded=v.revision == 2,
             uneven_noise=bool(v.uneven_noise),
             sky_floor=bool(v.sky_floor),
+            glare_level=v.glare_level,
         )
 
     def terms(self, problem: Problem) -> Terms:

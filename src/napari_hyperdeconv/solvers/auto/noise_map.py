@@ -11,80 +11,15 @@ from typing import TypeAlias
 import numpy as np
 
 from ...arrays import Array
-from ...kernels.bends import sharp_bends
-from ...model.problem import AT_LEAST, MEASURED, Problem
-from ...model.psf_core import core_width
+from ...model.problem import AT_LEAST, Problem
 
 Variance: TypeAlias = Callable[[Array], Array]  # of pixels with these values, in a problem's units
 
-_SIXTH = np.array([1, -6, 15, -20, 15, -6, 1]) / math.sqrt(924)  # keeps white noise's variance
-_SIGMAS = 6.0  # that noise does not reach
-# Sharpness is the energy of the sixth difference over that of the first: 0.27 for a step, 0.5 for a
-# spike. The PSF's own is allowed this many times over, and always that of a Gaussian of 0.8 pixels.
-_OWN_SHARPNESS, _LEAST_SHARPNESS = 4.0, 0.06
-# Near the frame's edge, a registration blends in its empty ground. Such a step can be as blunt as
-# 0.025, and where the ground is thinner than `_RIM` pixels, none of it need be constant.
-_RIM, _LEAST_AT_RIM = 6, 0.01
+SIXTH = np.array([1, -6, 15, -20, 15, -6, 1]) / math.sqrt(924)  # keeps white noise's variance
 _NOISE_WINDOW = 25  # pixels, in which a variance is known to 12%
 _TEXTURE = 0.4  # of the Laplacian's power: the most that a sharp scene has in the finest detail
+_MISPLACED = 0.5  # of the light that the PSF puts nearby; less leaves the rings of an Airy pattern
 _WINGS = 0.03  # of the PSF's peak; Airy's first ring is below it
-
-
-def sharp_flaws(problem: Problem, variance: Variance, uneven: Array | None) -> Array | None:
-    """Round steps and spikes that no blurred scene has: seams, lettering, flaws not recognised.
-
-    They must stand out from the noise where it is `uneven` too.
-    """
-    image = problem.image[0]
-    psf = problem.psf[0] if problem.variation is None else problem.variation.sharpest()
-    flat, excess = image.reshape(-1), None
-    least = _SIGMAS * math.sqrt(float(variance(np.array(-np.inf))) + 1e-12)
-    for axis in (-2, -1):
-        own, last = _OWN_SHARPNESS * _sharpness(psf, axis), image.shape[axis] - 1
-        if last < 8 or own > 0.5:
-            continue
-        places, stride = sharp_bends(image, axis, 2 * least, rim=1)
-        along = places // stride % (last + 1)
-        mirrored = last - abs(last - abs(along + np.arange(-4, 5)[:, None]))
-        around, at_rim = (
-            places + stride * (mirrored - along),
-            np.minimum(along, last - along) < _RIM,
-        )
-        if problem.state is not None:
-            whole = (problem.state.reshape(-1)[around] == MEASURED).all(axis=0)
-            places, around, at_rim = places[whole], around[:, whole], at_rim[whole]
-        lines = flat[around].astype(float)
-        fine = _unexplained_detail(lines, own, at_rim)
-        # The three sixth differences of noise are nearly the same number.
-        ratio = fine / (3 * variance(lines.mean(axis=0)) + 1e-12)
-        noisier = 1 if uneven is None else uneven.reshape(-1)[places]
-        if (flawed := ratio > _SIGMAS**2 * noisier).any():
-            excess = np.ones(flat.size, np.float32) if excess is None else excess
-            excess[places[flawed]] = np.maximum(excess[places[flawed]], ratio[flawed])
-    if excess is None:
-        return None
-    from scipy import ndimage
-
-    # The scene must be free to step as far from the flaw as the PSF would spread the step.
-    side = 2 * min(int(core_width(psf) / 2), 4) + 1
-    return np.asarray(ndimage.maximum_filter(excess.reshape(image.shape), side, axes=(-2, -1)))
-
-
-def _unexplained_detail(lines: Array, own: float, at_rim: Array) -> Array:
-    """The energy of the sixth differences of lines of nine pixels, less what their slopes allow."""
-    fine = sum(np.square(_SIXTH @ lines[i : i + 7]) for i in range(3))
-    slopes = np.square(np.diff(lines, axis=0))
-    allowed = np.maximum(own, np.where(at_rim, _LEAST_AT_RIM, _LEAST_SHARPNESS)) * slopes.sum(
-        axis=0
-    )
-    # Mirroring at the edge folds a slope into a kink. Unlike a step, that has no level half.
-    allowed[at_rim] += np.sort(slopes[:, at_rim], axis=0)[:4].sum(axis=0)
-    return np.asarray(fine - allowed)
-
-
-def _sharpness(psf: Array, axis: int) -> float:
-    lines = np.pad(np.moveaxis(psf, axis, -1).reshape(-1, psf.shape[axis]), [(0, 0), (6, 6)])
-    return float(np.sum(np.square(np.diff(lines, 6))) / 924 / np.sum(np.square(np.diff(lines))))
 
 
 def uneven_noise(problem: Problem, variance: Variance) -> Array:
@@ -92,8 +27,8 @@ def uneven_noise(problem: Problem, variance: Variance) -> Array:
     from scipy import ndimage
 
     image = problem.image[0]
-    finest = ndimage.correlate1d(image, _SIXTH, -1, mode="mirror")
-    finest = ndimage.correlate1d(finest, _SIXTH, -2, mode="mirror")
+    finest = ndimage.correlate1d(image, SIXTH, -1, mode="mirror")
+    finest = ndimage.correlate1d(finest, SIXTH, -2, mode="mirror")
     coarser = ndimage.correlate1d(image, [1, -2, 1], -1)
     coarser += ndimage.correlate1d(image, [1, -2, 1], -2)
     coarser /= np.float32(math.sqrt(20))
@@ -141,3 +76,16 @@ def hidden_wings(problem: Problem, variance: Variance) -> Array | None:
         tuple(slice(k // 2, k // 2 + n) for k, n in zip(psf.shape, image.shape, strict=True))
     ]
     return np.asarray(1 + added**2 / (variance(image) + 1e-12), np.float32) if added.any() else None
+
+
+def glare(problem: Problem, variance: Variance, level: float) -> Array | None:
+    """As far as the PSF spreads the light above `level`, of which any error misplaces a share."""
+    image, psf = problem.image[0], problem.psf[0]
+    excess = np.maximum(image - np.float32(level), 0)
+    if not excess.any():
+        return None
+    from scipy import ndimage, signal
+
+    envelope = ndimage.maximum_filter(psf, 3, axes=(-2, -1))
+    misplaced = _MISPLACED * signal.fftconvolve(excess, envelope, "same")
+    return np.asarray(1 + misplaced**2 / (variance(image) + 1e-12), np.float32)

@@ -16,6 +16,7 @@ from ...model.problem import Problem
 from ..base import Solver, Step
 from . import noise_map
 from .admm import Admm
+from .flaws import sharp_flaws
 from .light import return_broad_light, return_light
 from .sky import local_sky
 from .terms import Terms
@@ -37,6 +38,8 @@ class Treatment:
         Whether a last step gives each source back the light that the prior took.
     guarded
         Whether flaws lose their weight and are left as they were, and broad light is kept.
+    glare_level
+        Light above it loses its weight, as far as the PSF spreads it.
     """
 
     noise: Noise
@@ -45,6 +48,7 @@ class Treatment:
     guarded: bool
     uneven_noise: bool
     sky_floor: bool
+    glare_level: float | None
 
 
 class Prepared:
@@ -77,8 +81,11 @@ class Prepared:
         uneven = noise_map.uneven_noise(problem, variance) if treatment.uneven_noise else None
         maps = [uneven]
         if treatment.guarded:
-            self.flaws = noise_map.sharp_flaws(problem, variance, uneven)
+            self.flaws = sharp_flaws(problem, variance, uneven)
             maps += [self.flaws, noise_map.hidden_wings(problem, variance)]
+        if treatment.glare_level is not None:
+            bright = (treatment.glare_level - problem.background) / span
+            maps.append(noise_map.glare(problem, variance, bright))
         scales = [scale for scale in maps if scale is not None]
         self.variance_scale = reduce(np.maximum, scales) if scales else None
         if treatment.sky_floor:
@@ -126,7 +133,7 @@ class Run(Solver):
         if treatment.returns_light:
             return_light(self._levelled, scene, max(sky, floor), terms.unit)
         if treatment.guarded and treatment.noise.gain and self._sky is None:
-            return_broad_light(self._levelled, scene, floor)
+            return_broad_light(self._levelled, scene, floor, terms.unit)
         if self._sky is not None:
             scene += self._sky
         elif float(problem.image.min()) < floor - _FAR_BELOW * terms.unit:
