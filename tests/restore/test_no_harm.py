@@ -218,6 +218,29 @@ def test_a_clean_plane_survives_a_psf_a_third_too_wide(lab, kind, seed):
     assert gain(lab.run(image, lab.gaussian(1.33 * sigma)).restored, image, truth) > 0
 
 
+def soft_bodies(shape, flatness, seed):
+    """Grainy bodies, in planes that lie `flatness` times as far apart as the pixels."""
+    random, fine = np.random.default_rng(seed), (flatness * shape[0], *shape[1:])
+    inside = ndimage.gaussian_filter(random.normal(size=fine), 5) > 0
+    scene = ndimage.gaussian_filter(inside * random.lognormal(0, 0.7, fine), 1.2)
+    return 30 + 4000 * scene.reshape(shape[0], flatness, *shape[1:]).mean(axis=1)
+
+
+@pytest.mark.parametrize("flatness", [1, 3])
+def test_a_clean_stack_survives_a_psf_a_third_too_wide(lab, flatness):
+    truth = soft_bodies((20, 56, 56), flatness, seed=0)
+    image = counted(truth, lab.gaussian(1.6, 3))
+    assert gain(lab.run(image, lab.gaussian(1.33 * 1.6, 3)).restored, image, truth) > 0
+
+
+def test_a_right_psf_is_not_called_too_wide_in_a_stack_without_a_voxel_size(real_data):
+    image, psf = (
+        np.asarray(hd.io.read(real_data / name).data)
+        for name in ("microscopy/dapi_001.tif", "psfs/born_wolf_dapi.tif")
+    )
+    assert hd.tune(image, psf)["method"][0]["psf_scale"] == 1
+
+
 def test_sharp_edges_bear_out_a_right_psf_without_zeros(lab):
     field = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(144, 144)), 5)
     truth, psf = 2000 + 8000.0 * (field > 0), lab.gaussian(1.4)

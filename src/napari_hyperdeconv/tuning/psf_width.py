@@ -28,10 +28,11 @@ _PROOF = 5.0  # the sum of the two witnesses' standard scores; one right PSF in 
 # What a narrower PSF may take off the squared residual and off the risk of points under a right
 # one. Flaws take more, so a fall that most places do not share proves nothing alone.
 _RESIDUAL_FALL, _RISK_FALL, _MOST_BY_SIZE = 0.05, 0.004, 4.0
-# Below these scores the spectrum bears a PSF out by itself. A stack's has more to go by, and its
-# trials cost more.
-_NO_SIGN = {2: -3.0, 3: 1.0}
-_SUSPICIOUS = 3.2  # in stacks and among points, a PSF that is wide enough to harm scores more
+_NO_SIGN = -3.0  # below this score the spectrum bears a PSF out by itself
+# No PSF describes a real stack's haze exactly, so there the risk leans to any narrower one. It is
+# heard only above this score.
+_SIGN_IN_STACKS = 1.0
+_SUSPICIOUS = 3.2  # among points, a PSF that is wide enough to harm scores more
 _STEP, _NARROWEST = 0.86, 0.5
 # The witnesses show the widest blur that explains the data, which only points have in truth.
 _WIDEST_IF_WRONG = 0.79
@@ -57,7 +58,7 @@ def with_safe_width(given: Search, narrowed: Callable[[float], Search]) -> tuple
         search = narrowed(width)
         choice = search.best()
         share = 1.0 if search.points else _safe_share(search, choice, _STEP)
-    elif spectrum.score < _SUSPICIOUS and (search.points or len(search.crop.shape) == 3):
+    elif spectrum.score < _SUSPICIOUS and search.points:
         share = 1.0
     else:
         share = _safe_share(search, choice, _DOUBT)
@@ -76,7 +77,7 @@ def with_safe_width(given: Search, narrowed: Callable[[float], Search]) -> tuple
 def _borne_out(search: Search, spectrum: SpectralWidth) -> bool:
     """Whether the image shows that the PSF is no wider than its blur, without any trial."""
     psf = own_kernel(search.crop)
-    if psf.size == 1 or spectrum.wider or spectrum.score < _NO_SIGN[psf.ndim]:
+    if psf.size == 1 or spectrum.wider or spectrum.score < _NO_SIGN:
         return True
     if psf.ndim == 3 or search.points or spectrum.score > _SUSPICIOUS:
         return False
@@ -90,6 +91,8 @@ def _borne_out(search: Search, spectrum: SpectralWidth) -> bool:
 
 def _proved_width(search: Search, choice: Choice, spectrum: SpectralWidth) -> float:
     """The blur's width over the PSF's, if it is proved to be less; else 1."""
+    if len(search.crop.shape) == 3 and spectrum.score < _SIGN_IN_STACKS:
+        return 1.0
     width, needed = spectrum.narrower, _PROOF - spectrum.score
     lead, score = _trial(search, choice, width, choice.score, needed)
     if lead <= needed:

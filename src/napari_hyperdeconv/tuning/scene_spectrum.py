@@ -6,7 +6,8 @@ With the noise ``N`` known from the quiet blocks, the power in the typical ones 
 
 ``S`` is any scene that does not gain power with frequency: shapes, points, or both, and softened or
 not. ε is the PSF's error, and ``n`` the noise that the quiet blocks do not show, as after
-compression.
+compression. In a stack, the scene's extent in depth may be fitted too: the planes' distance is
+often not stated, and flat samples are not alike in all directions.
 """
 
 import math
@@ -32,6 +33,8 @@ _FIRST_ERROR, _MOST_ERROR, _NO_ERROR = -7.0, -4.0, -25.0  # log ε², for 3% and
 # Filters and wrong PSFs give up to 8. More is the window's leakage from very bright points.
 _MOST_EXCESS = 15.0
 _SHALLOWEST = 2.0  # α of scenes without points: natural images and fields of fibres fall so fast
+_MOST_STRETCH = math.log(8)  # of the planes' distance as the scene shows it, over the stated one
+_REACH = np.array([1, 0.5, 1, 15, 1, 0.5, 0.2])  # a fair step in each of the model's values
 
 
 @dataclass(frozen=True)
@@ -75,7 +78,10 @@ def fit_scene(crop: Problem, fit: NoiseFit) -> SceneFit:
 
 
 class SceneModel:
-    """Its values are log A, α, log B, β, log ε² and log n. Like frequencies are pooled."""
+    """Its values are log A, α, log B, β, log ε², log n and the log of the stretch in depth.
+
+    Like frequencies are pooled. A fit moves the stretch only while `stretches` is set.
+    """
 
     @classmethod
     def of(cls, crop: Problem, fit: NoiseFit) -> "SceneModel | None":
@@ -97,8 +103,8 @@ class SceneModel:
         span, noise = crop.data_range, fit.noise
         variances = noise.variance(blocks.means * span + crop.background)
         variances = np.maximum(variances, noise.effective_sigma**2 - noise.sigma**2) / span**2
-        self.squares = window.squared_radius(crop.spacing)
-        self.log_radius = np.log(self.squares * 25) / 2
+        self.spacing, self.stretches = crop.spacing, False
+        self._stretch_to(0.0)
         self.passed = window.passed(psf)
         # Within a ring, frequencies are told apart by what the PSF passes, in factors of e.
         ring = np.rint(_RINGS_AN_OCTAVE * np.log2(radius))
@@ -122,9 +128,16 @@ class SceneModel:
     def _pooled(self, bins: Array) -> Array:
         return np.array([np.bincount(self.groups, row) for row in bins]) / self.counts
 
+    def _stretch_to(self, stretch: float) -> None:
+        self.stretch, self.depth = stretch, self.spacing[0] * math.exp(stretch)
+        self.squares = self.window.squared_radius((self.depth, *self.spacing[1:]))
+        self.log_radius = np.log(self.squares * 25) / 2
+
     def _scene(self, values: Array) -> tuple[Array, Array]:
         """The power of the shapes and of the points, on the fine grid."""
         shapes, slope, points, fall = values[:4].astype(np.float32)
+        if values[6] != self.stretch:
+            self._stretch_to(float(values[6]))
         soft = -fall * self.squares
         return np.exp(shapes - slope * self.log_radius + soft), np.exp(points + soft)
 
@@ -133,7 +146,13 @@ class SceneModel:
         both, passed = shapes + points, self.passed + np.float32(error)
         parts = np.array([shapes, -self.log_radius * shapes, points, -self.squares * both]) * passed
         scene = self._pooled(self.window.expected(np.concatenate([parts, error * both[None]])))
-        slopes = np.concatenate([scene, math.exp(values[5]) * self.noise[None]])
+        stretch = np.zeros((1, len(self.noise)))
+        if self.stretches:
+            axial = (self.window.fine[0][:, None, None] / self.depth) ** 2
+            steepness = values[1] * shapes / self.squares + 2 * values[3] * both
+            change = np.asarray(axial * steepness * passed, np.float32)
+            stretch = self._pooled(self.window.expected(change[None]))
+        slopes = np.concatenate([scene, math.exp(values[5]) * self.noise[None], stretch])
         total = slopes[0] + slopes[2] + slopes[5]
         return (np.log(total) - self.levels) * self.weights, slopes * (self.weights / total)
 
@@ -143,20 +162,21 @@ class SceneModel:
         """The best values with this PSF: if `exact` without its error, and with `points` or not."""
         self.passed = self.window.passed(psf)
         floor, top = math.log(self.variance), max(float(self.levels.max()), math.log(self.variance))
-        low = np.array([floor - 15, 1 if points else _SHALLOWEST, floor - 8, 0, -12, -1])
-        high = np.array([top + 15, 7, top + 15 if points else floor - 8, 200, _MOST_ERROR, 8])
+        low = np.array([floor - 15, 1 if points else _SHALLOWEST, floor - 8, 0, -12, -1, 0])
+        high = np.array([top + 15, 7, top + 15 if points else floor - 8, 200, _MOST_ERROR, 8, 0])
         if exact or not self.errors_show:
             low[4] = high[4] = _NO_ERROR
         if not self.errors_show:
             low[5] = high[5] = 0
         if start is None:
-            start = np.array([top - 3, 2.5, top - 6, 5, _FIRST_ERROR, 0])
-        return robust_fit(self, start, (low, high), np.zeros(6), np.array([1, 0.5, 1, 15, 1, 0.5]))
+            start = np.array([top - 3, 2.5, top - 6, 5, _FIRST_ERROR, 0, 0])
+        low[6], high[6] = (-_MOST_STRETCH, _MOST_STRETCH) if self.stretches else (start[6],) * 2
+        return robust_fit(self, start, (low, high), np.zeros(7), _REACH)
 
     def of_points(self) -> Array:
         """Values to start from for a scene of points alone."""
         top = float(self.levels.max())
-        return np.array([top - 9, 2.5, top, 5, _FIRST_ERROR, 0])
+        return np.array([top - 9, 2.5, top, 5, _FIRST_ERROR, 0, 0])
 
     def summary(self, fit: Fit) -> SceneFit:
         both, error = sum(self._scene(fit.values)), math.exp(fit.values[4])
