@@ -11,10 +11,13 @@ from ..model.noise import Noise
 from ..model.problem import Problem
 from .cells import cell_means
 from .colour import Colour
+from .compression import compression_variance
 from .noise_bound import supported_share
 from .noise_spectrum import NoiseSpectrum, measure_spectrum
 
 _LEAST_NOISE = 1e-4  # of their range: what data without noise are taken to have
+# A codec's error gathers at its blocks' edges, so it counts for more than noise as strong.
+_CODEC_WEIGHT = 2.0
 # Noise counts as photon noise if its variance rises by this factor from dark to bright, and the
 # slope is known to this relative error.
 _LEAST_RISE, _MOST_DOUBT = 1.4, 0.3
@@ -58,9 +61,12 @@ def fit_noise(crops: Sequence[Problem], stated: Stated) -> NoiseFit:
     """Fit the variance against the light, its colour, and the level that the scene stays above."""
     first = crops[0]
     span, pedestal = first.data_range, first.background
-    spectrum = measure_spectrum(crops, None if stated.gain is None else stated.gain / span)
+    compression = compression_variance(first.image[0]) if len(first.shape) == 2 else 0.0
+    known_gain = None if stated.gain is None else stated.gain / span
+    spectrum = measure_spectrum(crops, known_gain, filtered=compression > 0)
     if stated.gain is None and (share := supported_share(first, spectrum)) < 1:
         spectrum = replace(spectrum, darkest=share * spectrum.darkest, gain=share * spectrum.gain)
+    spectrum = replace(spectrum, darkest=max(spectrum.darkest, _CODEC_WEIGHT * compression))
     cells = np.concatenate([cell_means(crop).ravel() for crop in crops])
     cells = cells[np.isfinite(cells)] if np.isfinite(cells).any() else first.image.ravel()
     lowest, sky, bright = map(float, np.quantile(cells, [0, _SKY_SHARE, 1 - _SKY_SHARE]))

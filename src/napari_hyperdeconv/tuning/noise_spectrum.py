@@ -72,8 +72,13 @@ class NoiseSpectrum:
         return self.darkest + self.gain * max(light - self.sky, 0)
 
 
-def measure_spectrum(crops: Sequence[Problem], gain: float | None = None) -> NoiseSpectrum:
-    """Fit the model to the crops. A `gain` that is given is kept."""
+def measure_spectrum(
+    crops: Sequence[Problem], gain: float | None = None, *, filtered: bool = False
+) -> NoiseSpectrum:
+    """Fit the model to the crops. A `gain` that is given is kept.
+
+    In crops that are known to be `filtered`, a colour needs no proof.
+    """
     psf = own_kernel(crops[0])
     side = _SIDE if core_width(psf) < _WIDE else 2 * _SIDE
     blocks = block_spectra(crops, (_DEPTH, side, side)[-psf.ndim :])
@@ -86,7 +91,8 @@ def measure_spectrum(crops: Sequence[Problem], gain: float | None = None) -> Noi
     if model.darker and blocks.window.has_stop_band(psf):
         coloured = model.fit(model.start(True), coloured=True)
         mild = Colour(coloured.values[2 : model.first]).mean(psf.ndim) > _MILD
-        if coloured.cost < white.cost - max(_PROOF, mild * _PROOF_SHARE * white.cost):
+        proof = 0 if filtered else max(_PROOF, mild * _PROOF_SHARE * white.cost)
+        if coloured.cost < white.cost - proof:
             return model.spectrum(model.within_pass_band(coloured), mean)
     return model.spectrum(white, mean)
 
