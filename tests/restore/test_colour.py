@@ -1,7 +1,10 @@
 """A photograph's colours are restored together, and nothing else is."""
 
+import io
+
 import numpy as np
 import pytest
+from PIL import Image
 from scipy import ndimage
 from skimage import data
 
@@ -27,6 +30,17 @@ def test_colours_help_each_other(lab, photograph):
     assert lab.rms(together.restored - truth) < 0.9 * lab.rms(apart.restored - truth)
     assert lab.rms(together.residual) == pytest.approx(4, rel=0.25)
     assert together.zeta.shape == image.shape
+
+
+@pytest.mark.parametrize("quality", [70, 90])
+def test_the_colours_of_a_jpeg_are_not_made_worse(lab, photograph, quality):
+    image, truth, _ = photograph
+    file = io.BytesIO()
+    Image.fromarray(image.round().clip(0, 255).astype(np.uint8)).save(file, "JPEG", quality=quality)
+    image = np.asarray(Image.open(file))
+    before, after = image - truth, lab.run(image, PSF).restored - truth
+    assert lab.rms(after) < 0.8 * lab.rms(before)
+    assert lab.rms(np.diff(after, axis=-1)) < 1.05 * lab.rms(np.diff(before, axis=-1))
 
 
 def test_the_settings_replay(lab, photograph):

@@ -8,12 +8,15 @@ from ..errors import collect_warnings
 from ..model.problem import Problem
 from ..solvers.auto import Auto
 from ..solvers.auto.opponent import components
+from ..solvers.base import Method
 from .frames import FrameReader
 from .methods import method_to_dict
 from .options import Channel
 from .survey import Survey
 
 _SURVEY_SHARE = 0.1  # of the time
+# Of the brightness's noise: a colour difference that shows less has been smoothed.
+_LEAST_COLOUR_NOISE = 0.6
 
 
 def complete(reader: FrameReader, progress: Callable[[float], None]) -> bool:
@@ -61,6 +64,7 @@ def _in_colour(
             else:  # the brightness has shown the PSF's width, and has said what there is to say
                 scale = getattr(done[0].method, "psf_scale", None)
                 method = method.filled(psf_scale=scale or 1.0, positive=False)
+                method = _with_hidden_noise(method, parts, done[0].method)
                 with collect_warnings(quiet=True):
                     channel = replace(channel, method=tuning.choose(method, parts, frame, own)[0])
         if channel.noise is None:
@@ -68,6 +72,19 @@ def _in_colour(
             channel = replace(channel, noise=noise)
         done.append(channel)
     return done
+
+
+def _with_hidden_noise(method: Auto, crops: Sequence[Problem], brightness: Method) -> Auto:
+    """A colour difference's method, with a share of the brightness's noise if it shows less.
+
+    The sensor gives both alike. Cameras and codecs then smooth and round the differences, which
+    hides their noise and leaves an error as large.
+    """
+    least = _LEAST_COLOUR_NOISE * (getattr(brightness, "noise_level", None) or 0)
+    stated = (method.noise_model, method.gain, method.read_noise) != (None, None, None)
+    if stated or tuning.measure_noise(crops).effective_sigma >= least:
+        return method
+    return replace(method, noise_model="gaussian", read_noise=least)
 
 
 def _channel_of(crop: Problem, number: int) -> Problem:
