@@ -12,6 +12,7 @@ often not stated, and flat samples are not alike in all directions.
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -80,7 +81,7 @@ def fit_scene(crop: Problem, fit: NoiseFit) -> SceneFit:
 class SceneModel:
     """Its values are log A, α, log B, β, log ε², log n and the log of the stretch in depth.
 
-    Like frequencies are pooled. A fit moves the stretch only while `stretches` is set.
+    Like frequencies are pooled.
     """
 
     @classmethod
@@ -103,7 +104,7 @@ class SceneModel:
         span, noise = crop.data_range, fit.noise
         variances = noise.variance(blocks.means * span + crop.background)
         variances = np.maximum(variances, noise.effective_sigma**2 - noise.sigma**2) / span**2
-        self.spacing, self.stretches = crop.spacing, False
+        self.spacing = crop.spacing
         self._stretch_to(0.0)
         self.passed = window.passed(psf)
         # Within a ring, frequencies are told apart by what the PSF passes, in factors of e.
@@ -141,13 +142,13 @@ class SceneModel:
         soft = -fall * self.squares
         return np.exp(shapes - slope * self.log_radius + soft), np.exp(points + soft)
 
-    def __call__(self, values: Array) -> tuple[Array, Array]:
+    def _residuals(self, values: Array, stretches: bool) -> tuple[Array, Array]:
         (shapes, points), error = self._scene(values), math.exp(values[4])
         both, passed = shapes + points, self.passed + np.float32(error)
         parts = np.array([shapes, -self.log_radius * shapes, points, -self.squares * both]) * passed
         scene = self._pooled(self.window.expected(np.concatenate([parts, error * both[None]])))
         stretch = np.zeros((1, len(self.noise)))
-        if self.stretches:
+        if stretches:
             axial = (self.window.fine[0][:, None, None] / self.depth) ** 2
             steepness = values[1] * shapes / self.squares + 2 * values[3] * both
             change = np.asarray(axial * steepness * passed, np.float32)
@@ -157,9 +158,18 @@ class SceneModel:
         return (np.log(total) - self.levels) * self.weights, slopes * (self.weights / total)
 
     def fit(
-        self, psf: Array, start: Array | None = None, *, exact: bool = False, points: bool = True
+        self,
+        psf: Array,
+        start: Array | None = None,
+        *,
+        exact: bool = False,
+        points: bool = True,
+        stretches: bool = False,
     ) -> Fit:
-        """The best values with this PSF: if `exact` without its error, and with `points` or not."""
+        """The best values with this PSF: if `exact` without its error, and with `points` or not.
+
+        Unless it `stretches`, the stretch stays that of `start`.
+        """
         self.passed = self.window.passed(psf)
         floor, top = math.log(self.variance), max(float(self.levels.max()), math.log(self.variance))
         low = np.array([floor - 15, 1 if points else _SHALLOWEST, floor - 8, 0, -12, -1, 0])
@@ -170,8 +180,9 @@ class SceneModel:
             low[5] = high[5] = 0
         if start is None:
             start = np.array([top - 3, 2.5, top - 6, 5, _FIRST_ERROR, 0, 0])
-        low[6], high[6] = (-_MOST_STRETCH, _MOST_STRETCH) if self.stretches else (start[6],) * 2
-        return robust_fit(self, start, (low, high), np.zeros(7), _REACH)
+        low[6], high[6] = (-_MOST_STRETCH, _MOST_STRETCH) if stretches else (start[6],) * 2
+        model = partial(self._residuals, stretches=stretches)
+        return robust_fit(model, start, (low, high), np.zeros(7), _REACH)
 
     def of_points(self) -> Array:
         """Values to start from for a scene of points alone."""

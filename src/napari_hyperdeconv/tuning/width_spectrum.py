@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from operator import attrgetter
 
 import numpy as np
@@ -44,26 +45,26 @@ def spectral_width(search: Search) -> SpectralWidth:
     psf, model = own_kernel(search.crop), SceneModel.of(search.crop, search.fit)
     if model is None or not model.large:
         return SpectralWidth()
-    model.stretches = stack = psf.ndim == 3
+    stack = psf.ndim == 3
     # Light from further off is the same all over a block.
     psf = crop(psf, np.minimum(psf.shape, 2 * np.array(model.window.shape) + 1).tolist())
     points = search.compactness > FIBROUS or stack  # whose spectrum may be flat
+    fit = partial(model.fit, points=points, exact=True)
     # Shapes and points make two valleys, and the widths must all be compared in the lower.
     starts = (None, model.of_points()) if points else (None,)
-    first = min((model.fit(psf, s, points=points, exact=True) for s in starts), key=_COST)
+    first = min((fit(psf, s, stretches=stack) for s in starts), key=_COST)
     costs, best, roomy = {}, first, np.pad(psf, [(n // 6 + 1,) * 2 for n in psf.shape])
-    for scales in (_NARROWER, _WIDER):
-        # A flatter scene would pay for any blur that is longer in depth.
-        last, model.stretches = first, stack and scales is _NARROWER
+    # A flatter scene would pay for any blur that is longer in depth.
+    for scales, stretches in ((_NARROWER, stack), (_WIDER, False)):
+        last = first
         for scale in scales:
-            this = model.fit(scaled_psf(roomy, scale), last.values, points=points, exact=True)
+            this = fit(scaled_psf(roomy, scale), last.values, stretches=stretches)
             costs[scale], best = this.cost, min(best, this, key=_COST)
             if this.cost > last.cost - _AS_GOOD:
                 break
             last = this
-    model.stretches = stack
     # The first fit began far off, and may have stopped short of where the others went.
-    given = min(first.cost, model.fit(psf, best.values, points=points, exact=True).cost)
+    given = min(first.cost, fit(psf, best.values, stretches=stack).cost)
     below, above = (min(costs.get(s, math.inf) for s in side) for side in (_NARROWER, _WIDER))
     return SpectralWidth(
         narrower=next(s for s in _NARROWER if costs[s] < below + _AS_GOOD),
